@@ -1,0 +1,1 @@
+"""Monte Carlo studies and estimation for partially identified parameters."""

@@ -1,0 +1,24 @@
+"""Errors that a user can act on."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class McsimError(Exception):
+    """A failure with a message that names its cause and remedy. The exit status is 1."""
+
+
+class InputError(McsimError, ValueError):
+    """Bad input, found before anything was changed. The exit status is 2."""
+
+
+def suggest(name: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the closest choice, or lists the choices if none is close."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    close = get_close_matches(name.lower(), by_lower, n=1)
+    if close:
+        return f"Did you mean '{by_lower[close[0]]}'?"
+    shown = list(by_lower.values())
+    if not shown:
+        return "Remove it."
+    return f"Choose from: {', '.join(shown[:20])}{', ...' if len(shown) > 20 else ''}."
