@@ -1,0 +1,91 @@
+"""Sources whose columns have types: DataFrames and Parquet files."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mcsim.datafiles.request import tidy
+from mcsim.datafiles.table import CHUNK_ROWS, Chunk, Declared, Table
+from mcsim.errors import InputError
+
+
+class FrameTable(Table):
+    """Rows are known by their index labels."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        super().__init__("the DataFrame", [tidy(str(name)) for name in frame.columns])
+        self._frame = frame
+
+    def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
+        columns = [
+            _plain(series_to_arrow(self._frame.iloc[:, position]), self, position)
+            for position in positions
+        ]
+        for start in range(0, len(self._frame), CHUNK_ROWS):
+            parts = [column.slice(start, CHUNK_ROWS) for column in columns]
+            yield Chunk(parts, start + np.arange(len(parts[0])))
+
+    def locate(self, row: int) -> str:
+        return f"row {self._frame.index[row : row + 1].tolist()[0]}"
+
+
+class ParquetTable(Table):
+    """Rows are numbered from one."""
+
+    def __init__(self, path: Path, source: str) -> None:
+        self._path = path
+        self._fields = pq.read_schema(path).names
+        super().__init__(source, [tidy(name) for name in self._fields])
+
+    def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
+        row = 1
+        fields = {position: self._fields[position] for position in positions}
+        with pq.ParquetFile(self._path, pre_buffer=False) as file:
+            for batch in file.iter_batches(CHUNK_ROWS, columns=list(fields.values())):
+                columns = [_plain(batch[name], self, i) for i, name in fields.items()]
+                yield Chunk(columns, row + np.arange(len(batch)))
+                row += len(batch)
+
+
+def series_to_arrow(series: pd.Series) -> pa.Array:
+    """A copy or view of `series` with nulls for missing values. Mixed objects become text."""
+    try:
+        array = pa.array(series, from_pandas=True)
+    except (pa.ArrowException, TypeError, ValueError, OverflowError):
+        array = None
+    if array is None or _holds_objects(array.type):
+        text = [str(value) for value in series]
+        return pa.array(text, pa.large_string(), mask=series.isna().to_numpy(bool))
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+
+
+def _holds_objects(kind: pa.DataType) -> bool:
+    """Intervals from `pandas.cut` and periods mean something only when pandas prints them."""
+    values = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return isinstance(values, pa.BaseExtensionType)
+
+
+def _plain(array: pa.Array, table: Table, position: int) -> pa.Array:
+    """Numbers or text. What a categorical type says of its column is noted in `table`."""
+    if pa.types.is_dictionary(array.type):
+        order = table.declared.get(position, Declared()).order
+        if array.type.ordered:
+            order = tuple(dict.fromkeys([*order, *map(str, array.dictionary.to_pylist())]))
+        table.declared[position] = Declared(categorical=True, order=order)
+        array = array.dictionary_decode()
+    if pa.types.is_nested(array.type) or _holds_objects(array.type):
+        raise InputError(
+            f"Column '{table.names[position]}' holds lists or records. Give it one number or "
+            "word in each row."
+        )
+    if pa.types.is_boolean(array.type):
+        return array.cast(pa.int8())
+    if pa.types.is_float16(array.type):
+        return array.cast(pa.float32())
+    if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
+        return array
+    return array.cast(pa.large_string())

@@ -1,0 +1,88 @@
+"""Numbers as people write them: 1,234.5, 1.234,5 or 1 234,5. Parsing is correctly rounded."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mcsim.arrays import Bools, Floats
+
+_SPACERS = " '\u00a0\u202f\u2009\u2019"
+_AMBIGUOUS = r"^[-+\x{2212}]?[1-9]\d{0,2}[.,]\d{3}$"
+
+
+def parse_numbers(text: pa.Array, decimal: str) -> Floats:
+    """The number in each trimmed entry, or NaN."""
+    if decimal == ".":
+        try:
+            return _floats(text)
+        except pa.ArrowInvalid:
+            pass
+    valid = pc.match_substring_regex(text, _pattern(decimal))
+    plain = pc.if_else(valid, text, None)
+    for spacer in _SPACERS + _other(decimal):
+        plain = pc.replace_substring(plain, spacer, "")
+    return _floats(pc.replace_substring(pc.replace_substring(plain, decimal, "."), "\u2212", "-"))
+
+
+def shown_decimal(text: pa.Array) -> str | None:
+    """The decimal mark under which more of the entries are numbers, if there is one."""
+    # Without a comma, one number that needs the point decides; this spares a full scan.
+    top = text.slice(0, 1000)
+    if not contains(text, ",").any() and _count_numbers(top, ".") > _count_numbers(top, ","):
+        return "."
+    lead = _count_numbers(text, ".") - _count_numbers(text, ",")
+    return None if lead == 0 else "." if lead > 0 else ","
+
+
+def agreed_decimal(cells: Sequence[str]) -> str | None:
+    """The decimal mark that some of `cells` show and none contradicts."""
+    text = pa.array(cells, pa.string())
+    point, comma = (matches(text, _pattern(mark)) for mark in ".,")
+    needs_point, needs_comma = (point & ~comma).any(), (comma & ~point).any()
+    return None if needs_point == needs_comma else "." if needs_point else ","
+
+
+def ambiguous(text: pa.Array) -> Bools:
+    """Entries such as 1,234, whose value depends on the decimal mark."""
+    return matches(text, _AMBIGUOUS)
+
+
+def matches(text: pa.Array, pattern: str) -> Bools:
+    """Which entries match a regular expression."""
+    return _flags(pc.match_substring_regex(text, pattern))
+
+
+def contains(text: pa.Array, part: str) -> Bools:
+    """Which entries contain `part`."""
+    return _flags(pc.match_substring(text, part))
+
+
+def number_label(number: float) -> str:
+    """The shortest text that reads back as `number`: 1.0 is `1`."""
+    return repr(float(number)).removesuffix(".0")
+
+
+def _pattern(decimal: str) -> str:
+    group = f"[{_other(decimal)}{_SPACERS}]"
+    # The second grouping is India's: 12,34,567.
+    whole = rf"\d+|[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}}"
+    digits = rf"({whole})([{decimal}]\d*)?|[{decimal}]\d+"
+    return rf"(?i)^[-+\x{{2212}}]?(({digits})(e[-+]?\d+)?|inf|infinity)$"
+
+
+def _other(decimal: str) -> str:
+    return "," if decimal == "." else "."
+
+
+def _count_numbers(text: pa.Array, decimal: str) -> int:
+    return int(matches(text, _pattern(decimal)).sum())
+
+
+def _flags(array: pa.Array) -> Bools:
+    return array.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def _floats(text: pa.Array) -> Floats:
+    return np.array(text.cast(pa.float64()).to_numpy(zero_copy_only=False))

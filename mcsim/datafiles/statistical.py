@@ -1,0 +1,103 @@
+"""Stata, SPSS and SAS files. Their libraries turn every kind of missing code into NaN."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from mcsim.datafiles.table import Chunk, Declared, Table, import_extra
+from mcsim.datafiles.text import check_encoding
+from mcsim.errors import InputError
+
+CHUNK_CELLS = 10_000_000
+_TRANSPORT_RECORD_BYTES = 80
+
+
+class StataTable(Table):
+    """Read by pandas, so that no extra is needed. Rows are numbered from one."""
+
+    def __init__(self, path: Path, source: str) -> None:
+        self._path = path
+        with pd.read_stata(path, iterator=True) as reader, warnings.catch_warnings():
+            warnings.simplefilter("ignore", UnicodeWarning)
+            super().__init__(source, list(reader.variable_labels()))
+            label_sets = reader.value_labels()
+            # pandas has no public way to tell which set of labels belongs to which column.
+            for position, label_set in enumerate(reader._lbllist):
+                self.declared[position] = _labelled(label_sets.get(label_set, {}))
+
+    def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
+        names = [self.names[position] for position in positions]
+        row = 1
+        with pd.read_stata(
+            self._path,
+            columns=names,
+            convert_dates=False,
+            convert_categoricals=False,
+            chunksize=CHUNK_CELLS // len(self.names) + 1,
+        ) as reader:
+            for frame in reader:
+                yield Chunk([_array(frame[name]) for name in names], row + np.arange(len(frame)))
+                row += len(frame)
+
+
+class ReadStatTable(Table):
+    """An SPSS or SAS file, by pyreadstat's name for its `kind`. Rows are numbered from one."""
+
+    def __init__(self, path: Path, source: str, kind: str, encoding: str | None) -> None:
+        super().__init__(source, [])
+        self._library = import_extra("pyreadstat", "SPSS" if kind == "sav" else "SAS")
+        self._path, self._kind = path, kind
+        self._encoding = encoding and check_encoding(encoding)
+        # The library would return the rows before the cut without complaint.
+        if kind == "xport" and path.stat().st_size % _TRANSPORT_RECORD_BYTES:
+            raise InputError(f"{source} is cut short. Copy or download it again.")
+        _, metadata = self._read(metadataonly=True)
+        self.names = list(metadata.column_names)
+        self._labels = metadata.variable_value_labels
+        for position, name in enumerate(self.names):
+            self.declared[position] = _labelled(self._labels.get(name, {}))
+
+    def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
+        names = [self.names[position] for position in positions]
+        size, done = CHUNK_CELLS // len(names) + 1, 0
+        while True:
+            frame, _ = self._read(usecols=names, row_offset=done, row_limit=size)
+            if len(frame):
+                columns = [_array(self._with_text_labels(frame[name])) for name in names]
+                yield Chunk(columns, done + 1 + np.arange(len(frame)))
+            if len(frame) < size:
+                return
+            done += size
+
+    def _with_text_labels(self, series: pd.Series) -> pd.Series:
+        """SPSS can label text codes too, such as `m` for `Male`."""
+        labels = self._labels.get(series.name, {})
+        return series.replace(labels) if any(isinstance(code, str) for code in labels) else series
+
+    def _read(self, **options: Any) -> tuple[pd.DataFrame, Any]:
+        read = getattr(self._library, f"read_{self._kind}")
+        options["disable_datetime_conversion"] = True
+        try:
+            return read(str(self._path), encoding=self._encoding, **options)
+        except UnicodeDecodeError:
+            if self._encoding:
+                raise
+        # A transport file does not say how its text is encoded.
+        self._encoding, self.guessed_encoding = "windows-1252", True
+        return read(str(self._path), encoding=self._encoding, **options)
+
+
+def _labelled(labels: Mapping[Any, str]) -> Declared:
+    return Declared({float(c): label for c, label in labels.items() if not isinstance(c, str)})
+
+
+def _array(series: pd.Series) -> pa.Array:
+    """Whole numbers become floats, as they do anyway in a chunk that has a missing value."""
+    if series.dtype.kind in "iu":
+        series = series.astype(np.float64)
+    return pa.array(series, from_pandas=True)

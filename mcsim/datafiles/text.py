@@ -1,0 +1,122 @@
+"""Decode a text file, and cut it into blocks of whole rows."""
+
+import codecs
+import io
+import re
+from collections.abc import Callable, Iterator
+from typing import BinaryIO
+
+from mcsim.datafiles.request import Request
+from mcsim.errors import InputError
+
+BLOCK_CHARACTERS = 4_000_000
+PREVIEW_CHARACTERS = 100_000
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
+_WINDOWS_1252 = {
+    chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "ignore") or chr(byte)
+    for byte in range(128, 256)
+}
+
+
+class TextFile:
+    """Text with plain newlines. Unless told otherwise, what is not UTF-8 is Windows-1252."""
+
+    def __init__(self, opener: Callable[[], BinaryIO], source: str, request: Request) -> None:
+        self.source = source
+        self.guessed = False
+        self._opener = opener
+        with opener() as stream:
+            start = stream.read(1000)
+        marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
+        if start.startswith(codecs.BOM_UTF8):
+            marked = "utf-8-sig"
+        stated = request.encoding and check_encoding(request.encoding)
+        known = marked or stated or _unmarked_utf16(start)
+        self._encoding = known or "utf-8"
+        self._errors = "strict" if known else "surrogateescape"
+
+    def preview(self) -> str:
+        """The first lines."""
+        with self._open() as stream:
+            return self._read(stream, PREVIEW_CHARACTERS)
+
+    def blocks(self, skip_lines: int, delimiter: str) -> Iterator[str]:
+        """The text after `skip_lines`, cut only at line ends outside quotes."""
+        with self._open() as stream:
+            for _ in range(skip_lines):
+                stream.readline()
+            rest = ""
+            while block := self._read(stream, BLOCK_CHARACTERS):
+                block = rest + block
+                end = _start_of_unclosed_row(block, delimiter)
+                block, rest = block[:end], block[end:]
+                if len(rest) > 2 * BLOCK_CHARACTERS + PREVIEW_CHARACTERS:
+                    break
+                if block:
+                    yield block
+            if rest:
+                raise UnclosedQuote
+
+    def _open(self) -> io.TextIOWrapper:
+        return io.TextIOWrapper(self._opener(), self._encoding, self._errors)
+
+    def _read(self, stream: io.TextIOWrapper, size: int) -> str:
+        try:
+            text = stream.read(size) + stream.readline()
+        except UnicodeError as error:
+            raise InputError(
+                f"{self.source} is not valid {self._encoding} text, or is cut short. Name its "
+                "encoding with --encoding, or save it as UTF-8."
+            ) from error
+        if "\0" in text:
+            raise InputError(
+                f"{self.source} is damaged, or is not in a format that can be read. Save it as "
+                "CSV, TSV, Parquet, Stata, SPSS, SAS transport or Excel."
+            )
+        if not text.isascii():
+            text, repairs = _UNDECODED_BYTE.subn(lambda byte: _WINDOWS_1252[byte[0]], text)
+            self.guessed |= repairs > 0
+        # Some Windows programs end a file with Ctrl-Z.
+        return text.removesuffix("\x1a")
+
+
+class UnclosedQuote(Exception):
+    """The row after the last block opens a quotation that never ends."""
+
+
+def check_encoding(name: str) -> str:
+    """`name`, if Python knows it as a text encoding."""
+    try:
+        "".encode(name)
+    except (LookupError, ValueError) as error:
+        raise InputError(
+            f"'{name}' is not a known encoding. Try --encoding utf-8, cp1252 or utf-16."
+        ) from error
+    return name
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    """Digits and Latin letters in UTF-16 have a zero in every other byte."""
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) <= len(start) / 50:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _start_of_unclosed_row(block: str, delimiter: str) -> int:
+    """Where the row that `block` leaves inside quotes begins; its length if there is none."""
+    if '"' not in block or block.count('"') % 2 == 0:
+        return len(block)
+    # A quote opens a field only at its start: the one in 5'10" is plain text.
+    mark = re.escape(delimiter)
+    cell = rf'(?: *+"(?:[^"]++|"")*+"|(?! *"))[^{mark}\n]*+'
+    whole_rows = re.match(rf"(?:{cell}(?:{mark}{cell})*+(?:\n|\Z))*+", block)
+    return whole_rows.end() if whole_rows else 0
