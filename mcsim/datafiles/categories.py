@@ -1,6 +1,7 @@
 """Number a column's categories in an order that does not depend on how the file was saved."""
 
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -30,8 +31,7 @@ def categories(column: Column, frequency: Floats) -> tuple[Ints, tuple[str, ...]
     spellings: defaultdict[int, Counter[str]] = defaultdict(Counter)
     for value in np.flatnonzero(column.present):
         spellings[ranks[value]][column.label(value)] += uses[value]
-    # The commonest spelling names a category; sorting first settles ties.
-    names = [max(sorted(spellings[rank]), key=spellings[rank].__getitem__) for rank in range(size)]
+    names = [_commonest(spellings[rank]) for rank in range(size)]
     repeated = {name for name, times in Counter(names).items() if times > 1}
     for value in np.flatnonzero(column.labelled):
         if column.label(value) in repeated:
@@ -54,3 +54,8 @@ def rank_values(column: Column) -> Ints:
     rank_of = {key: rank for rank, key in enumerate(ordered, len(distinct))}
     ranks[spelt] = [rank_of[key] for key in keys]
     return ranks
+
+
+def _commonest(uses: Mapping[str, float]) -> str:
+    """The commonest spelling. In a tie `Bern` beats `bern` and `BERN`, whichever came first."""
+    return min(uses, key=lambda word: (-uses[word], word.isupper(), word))

@@ -17,7 +17,8 @@ from mcsim.datafiles.table import Declared, Table
 from mcsim.errors import InputError
 
 MISSING_WORDS = (
-    *("", "na", "n/a", "nan", "-nan", "<na>", "null", "#n/a", "#null!", "\\n", ".", "._"),
+    *("", "na", "n/a", "nan", "-nan", "<na>", "null", "\\n", ".", "._"),
+    *("#n/a", "#null!", "#div/0!", "#value!", "#ref!", "#name?", "#num!"),
     *(f".{letter}" for letter in ascii_lowercase),
 )
 TRUTH_WORDS = {"false": 0.0, "no": 0.0, "true": 1.0, "yes": 1.0}
@@ -75,7 +76,7 @@ class Column:
     def _spellings(self) -> list[str]:
         return [] if self.text is None else self.text.to_pylist()
 
-    def label(self, value: int) -> str:
+    def label(self, value: int | np.integer) -> str:
         """What a value is called: its label, its word or its number."""
         number = float(self.numbers[value])
         if self.text is not None and not abs(number) < LARGEST_EXACT:
@@ -100,11 +101,11 @@ class Column:
         plain = np.isnan(self.truth) & (self.numbers == number)
         return found | plain | (self.truth == number)
 
-    def first(self, values: Bools) -> str:
+    def first(self, values: Bools, verbatim: bool = False) -> str:
         """A phrase such as `'x' in row 17`, for the first row that holds one of `values`."""
         at = int(np.argmax(values[self.codes]))
         value = int(self.codes[at])
-        shown = self.label(value) if self.text is None else self.text[value].as_py()
+        shown = self._spellings[value] if verbatim else self.label(value)
         return f"{shown[:40]!r} in {self.locate(int(self.rows[at]))}"
 
     def refuse(self, values: Bools, rule: str, remedy: str) -> None:
@@ -163,12 +164,15 @@ def _settle_decimal(column: Column, table: Table) -> Column:
     if not doubtful.any() or column.words.any():
         return column
     only_points = not numerals.contains(column.text, ",").any()
-    if only_points and table.delimiter in (",", None):
+    mark = numerals.agreed_decimal(table.preview)
+    # Commas between fields all but rule out commas as decimals.
+    by_convention = only_points and table.delimiter == ","
+    if by_convention and mark != ",":
         return column
-    if mark := numerals.agreed_decimal(table.preview):
+    if mark and not by_convention:
         numbers = _zeroed(numerals.parse_numbers(column.text, mark))
         return replace(column, numbers=numbers, decimal=mark)
-    found = f"Column '{column.name}' has {column.first(doubtful)}"
+    found = f"Column '{column.name}' has {column.first(doubtful, verbatim=True)}"
     if only_points and table.delimiter != ";":
         notice = f"{found}, read as a decimal. If points mark thousands, pass --decimal ','."
         return replace(column, notices=(notice,))

@@ -1,6 +1,7 @@
 """CSV and TSV. Arrow parses each block; one with uneven rows goes to the `csv` module."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -8,10 +9,10 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from mcsim.arrays import Bools
-from mcsim.datafiles.layout import find_layout, is_comment, split_rows
+from mcsim.datafiles.layout import find_layout, is_comment, is_total, split_rows
 from mcsim.datafiles.request import Request
 from mcsim.datafiles.table import Chunk, Table
-from mcsim.datafiles.text import TextFile, UnclosedQuote
+from mcsim.datafiles.text import TextFile, UnclosedQuote, end_of_whole_rows
 from mcsim.errors import InputError
 
 
@@ -30,19 +31,37 @@ class DelimitedTable(Table):
         self.guessed_encoding = text.guessed
 
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
-        row = self._layout.rows + 1
+        row, mark = self._layout.rows + 1, self._layout.delimiter
         try:
-            for block in self._text.blocks(self._layout.lines, self._layout.delimiter):
-                chunk = self._parse_even(block, positions, row)
-                chunk = chunk or self._parse_uneven(block, positions, row)
-                self.guessed_encoding = self._text.guessed
-                row += len(chunk.rows)
-                yield chunk
+            for block, last in self._text.blocks(self._layout.lines, mark):
+                block, total = self._without_tail(block, row) if last else (block, False)
+                if block:
+                    chunk = self._parse_even(block, positions, row)
+                    chunk = chunk or self._parse_uneven(block, positions, row)
+                    spans_lines = '"' in block and len(chunk.rows) < block.count("\n")
+                    if spans_lines and (end := end_of_whole_rows(block, mark)) < len(block):
+                        row += sum(1 for _ in split_rows(block[:end], mark))
+                        raise UnclosedQuote
+                    row += len(chunk.rows)
+                    yield chunk
+                if total:
+                    self.note_total(row)
+            self.guessed_encoding = self._text.guessed
         except UnclosedQuote:
             raise InputError(
                 f'A quotation mark (") in row {row} of {self.source} is never closed. Close or '
                 "remove it, and check that the file was not cut short."
             ) from None
+
+    def _without_tail(self, block: str, row: int) -> tuple[str, bool]:
+        """The last block without blank lines or a total at its end, and whether it had a total."""
+        mark = self._layout.delimiter
+        above, newline, line = block.rstrip(f"\n {mark}").rpartition("\n")
+        earlier = chain(self._layout.body[: row - self._layout.rows - 1], split_rows(above, mark))
+        if line.count('"') % 2 == 0 and is_total(next(split_rows(line, mark), []), earlier):
+            return above + newline, True
+        block = block.rstrip("\n")
+        return block and block + "\n", False
 
     def _parse_even(self, block: str, positions: Sequence[int], row: int) -> Chunk | None:
         mark = self._layout.delimiter

@@ -1,15 +1,16 @@
 """Excel workbooks, of which one sheet is read."""
 
+import math
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from mcsim.datafiles.layout import TOP_ROWS, count_found, find_header, header_names
+from mcsim.datafiles.layout import TOP_ROWS, count_found, find_header, header_names, is_total
 from mcsim.datafiles.request import Request, comparable
 from mcsim.datafiles.table import Chunk, Table, import_extra
 from mcsim.errors import InputError, suggest
@@ -33,7 +34,12 @@ class ExcelTable(Table):
         top = cells.head(TOP_ROWS).to_numpy().tolist()
         header = find_header(top, request.names)
         super().__init__(source, header_names(top[header]))
+        self.preview = [cell for row in top[header + 1 :] for cell in row]
         self._body = cells.iloc[header + 1 :]
+        rows = self._body[self._body.ne("").any(axis=1)]
+        if len(rows) and is_total(rows.iloc[-1].tolist(), rows.to_numpy()[:-1]):
+            self._body = self._body.drop(rows.index[-1])
+            self.note_total(rows.index[-1] + 1)
 
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
         body = self._body
@@ -52,8 +58,16 @@ def _check_is_workbook(path: Path, source: str) -> None:
 
 def _cells(book: pd.ExcelFile, sheet: str, rows: int | None = None) -> pd.DataFrame:
     """Every cell as text, since one column may mix numbers with numbers typed as text."""
-    frame = book.parse(sheet, header=None, dtype=object, na_filter=False, nrows=rows)
-    return frame.map(lambda cell: str(cell).strip())
+    frame = pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False, nrows=rows)
+    return frame.map(_spell)
+
+
+def _spell(cell: object) -> str:
+    """A true number is spelt with no decimal mark, 1.234 as 1234e-3, so it is never ambiguous."""
+    if not isinstance(cell, float) or not math.isfinite(cell):
+        return str(cell).strip()
+    sign, digits, exponent = Decimal(str(cell)).as_tuple()
+    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
 
 
 def _choose_sheet(book: pd.ExcelFile, source: str, request: Request) -> str:
@@ -66,6 +80,8 @@ def _choose_sheet(book: pd.ExcelFile, source: str, request: Request) -> str:
         if comparable(stated) not in by_name:
             raise InputError(f"There is no sheet '{stated}' in {source}. {suggest(stated, sheets)}")
         return by_name[comparable(stated)]
+    if len(sheets) == 1:
+        return sheets[0]
     found = {}
     for sheet in sheets:
         if top := _cells(book, sheet, TOP_ROWS).to_numpy().tolist():

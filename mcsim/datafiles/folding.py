@@ -10,6 +10,8 @@ import pyarrow as pa
 from mcsim.arrays import Ints
 from mcsim.datafiles.table import Chunk
 
+FIRST_MERGE_ROWS = 1_000_000
+
 
 @dataclass(frozen=True)
 class RawRows:
@@ -30,8 +32,8 @@ class Folder:
         self.empty_rows = 0
         self._fold, self._keep_empty = fold, keep_empty
         self._parts: list[RawRows] = []
-        self._held = 0
-        self._merge_at = 100_000
+        self.held = 0
+        self._merge_at = FIRST_MERGE_ROWS
 
     def add(self, chunk: Chunk) -> None:
         """Take in the next rows of the file."""
@@ -44,12 +46,12 @@ class Folder:
         if not len(part):
             return
         self._parts.append(_distinct(part) if self._fold else part)
-        self._held += len(self._parts[-1])
+        self.held += len(self._parts[-1])
         # Merging only after the rows held have multiplied keeps the total work linear.
-        if self._fold and self._held > self._merge_at:
+        if self._fold and self.held > self._merge_at:
             self._parts = [_distinct(_join(self._parts))]
-            self._held = len(self._parts[0])
-            self._merge_at = max(self._merge_at, 4 * self._held)
+            self.held = len(self._parts[0])
+            self._merge_at = max(self._merge_at, 3 * self.held)
 
     def result(self) -> RawRows | None:
         """The rows so far, if any. Some may still be equal."""

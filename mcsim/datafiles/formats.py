@@ -60,7 +60,8 @@ def _check_is_file(path: Path, name: str) -> None:
 def _open_file(path: Path, name: str, request: Request) -> Table:
     with path.open("rb") as stream:
         start = stream.read(64)
-    opener = next((use for mark, use in _DECOMPRESSORS.items() if start.startswith(mark)), open)
+    openers = (use for mark, use in _DECOMPRESSORS.items() if start.startswith(mark))
+    opener: Callable[..., Any] = next(openers, open)
     if opener is not open:
         with opener(path, "rb") as stream:
             start = stream.read(64)

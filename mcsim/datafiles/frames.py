@@ -46,6 +46,7 @@ class ParquetTable(Table):
         fields = {position: self._fields[position] for position in positions}
         with pq.ParquetFile(self._path, pre_buffer=False) as file:
             for batch in file.iter_batches(CHUNK_ROWS, columns=list(fields.values())):
+                batch.validate(full=True)
                 columns = [_plain(batch[name], self, i) for i, name in fields.items()]
                 yield Chunk(columns, row + np.arange(len(batch)))
                 row += len(batch)
@@ -53,6 +54,12 @@ class ParquetTable(Table):
 
 def series_to_arrow(series: pd.Series) -> pa.Array:
     """A copy or view of `series` with nulls for missing values. Mixed objects become text."""
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        # Converted apart, categories of any type keep their order: intervals, for one.
+        names = series_to_arrow(pd.Series(series.cat.categories))
+        codes = series.cat.codes.to_numpy()
+        indices = pa.array(codes, mask=codes < 0)
+        return pa.DictionaryArray.from_arrays(indices, names, ordered=bool(series.cat.ordered))
     try:
         array = pa.array(series, from_pandas=True)
     except (pa.ArrowException, TypeError, ValueError, OverflowError):
@@ -64,9 +71,8 @@ def series_to_arrow(series: pd.Series) -> pa.Array:
 
 
 def _holds_objects(kind: pa.DataType) -> bool:
-    """Intervals from `pandas.cut` and periods mean something only when pandas prints them."""
-    values = kind.value_type if pa.types.is_dictionary(kind) else kind
-    return isinstance(values, pa.BaseExtensionType)
+    """Intervals and periods mean something only when pandas prints them."""
+    return isinstance(kind, pa.BaseExtensionType)
 
 
 def _plain(array: pa.Array, table: Table, position: int) -> pa.Array:

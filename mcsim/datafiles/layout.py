@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -73,6 +73,14 @@ def count_found(names: Sequence[str], wanted: Sequence[str]) -> int:
 def is_comment(row: Sequence[str]) -> bool:
     """Whether a row starts with a comment sign."""
     return bool(row) and row[0].lstrip().startswith("#") and row[0].strip() != "#N/A"
+
+
+def is_total(row: Sequence[str], earlier: Iterable[Sequence[str]]) -> bool:
+    """Whether a last row sums up the others, rather than belonging to a category `Total`."""
+    at, title = next(((i, comparable(cell)) for i, cell in enumerate(row) if cell.strip()), (0, ""))
+    if title.rstrip(":") not in ("total", "totals", "grand total", "sum"):
+        return False
+    return not any(len(other) > at and comparable(other[at]) == title for other in earlier)
 
 
 def split_rows(text: str, delimiter: str) -> Iterator[list[str]]:

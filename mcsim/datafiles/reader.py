@@ -49,11 +49,13 @@ def read_sample(source: str | Path | pd.DataFrame, request: Request) -> Loaded:
     # Where every column may be missing, an observation can look like an empty row.
     keep_empty = len(request.names) == len(set(request.optional)) == len(table.names)
     folder = Folder(request.fold, keep_empty)
-    for number, chunk in enumerate(_chunks(table, positions)):
-        if number == 0 and len(chunk.rows) > TRIAL_ROWS:
-            _refuse_early(chunk, table, positions, request)
+    tried = False
+    for chunk in _chunks(table, positions):
         folder.add(chunk)
-    notices = []
+        if not tried and folder.held > TRIAL_ROWS:
+            _refuse_early(_rows_read(folder, table), table, positions, request)
+            tried = True
+    notices = table.notices.copy()
     if keep_empty and folder.empty_rows:
         notices.append(
             f"Empty rows ({folder.empty_rows:,}) were read as observations with missing values. "
@@ -116,13 +118,13 @@ def _interpret(
 
 
 def _refuse_early(
-    chunk: Chunk, table: Table, positions: Mapping[str, int], request: Request
+    raw: RawRows, table: Table, positions: Mapping[str, int], request: Request
 ) -> None:
     """Try the first rows, so that an identifier taken for a category fails at once."""
-    top = [column.slice(0, TRIAL_ROWS) for column in chunk.columns]
-    raw = RawRows(top, np.ones(TRIAL_ROWS, np.int64), chunk.rows[:TRIAL_ROWS])
+    columns = [column.slice(0, TRIAL_ROWS) for column in raw.columns]
+    top = RawRows(columns, raw.repeats[:TRIAL_ROWS], raw.rows[:TRIAL_ROWS])
     try:
-        _interpret(raw, table, positions, request, [])
+        _interpret(top, table, positions, request, [])
     except TooManyCategories:
         raise
     except InputError:

@@ -46,7 +46,9 @@ def select_rows(columns: Mapping[str, Column], repeats: Ints, request: Request) 
             "lacks the most."
         )
     dropped = int(before - frequency[kept].sum())
-    notices = [f"Dropped {_observations(dropped)} with missing values: {causes}."] * (dropped > 0)
+    notices = []
+    if dropped:
+        notices.append(f"Dropped {_observations(dropped)} with missing values: {causes}.")
     weights = None
     if request.weights:
         weights = _weights(columns[column_name(request.weights)].take(kept))

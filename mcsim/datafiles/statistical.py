@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from mcsim.datafiles.frames import series_to_arrow
 from mcsim.datafiles.table import Chunk, Declared, Table, import_extra
 from mcsim.datafiles.text import check_encoding
 from mcsim.errors import InputError
@@ -22,8 +23,7 @@ class StataTable(Table):
 
     def __init__(self, path: Path, source: str) -> None:
         self._path = path
-        with pd.read_stata(path, iterator=True) as reader, warnings.catch_warnings():
-            warnings.simplefilter("ignore", UnicodeWarning)
+        with pd.read_stata(path, iterator=True) as reader, _quiet_about_latin1():
             super().__init__(source, list(reader.variable_labels()))
             label_sets = reader.value_labels()
             # pandas has no public way to tell which set of labels belongs to which column.
@@ -40,7 +40,11 @@ class StataTable(Table):
             convert_categoricals=False,
             chunksize=CHUNK_CELLS // len(self.names) + 1,
         ) as reader:
-            for frame in reader:
+            while True:
+                with _quiet_about_latin1():
+                    frame = next(reader, None)
+                if frame is None:
+                    return
                 yield Chunk([_array(frame[name]) for name in names], row + np.arange(len(frame)))
                 row += len(frame)
 
@@ -57,7 +61,7 @@ class ReadStatTable(Table):
         if kind == "xport" and path.stat().st_size % _TRANSPORT_RECORD_BYTES:
             raise InputError(f"{source} is cut short. Copy or download it again.")
         _, metadata = self._read(metadataonly=True)
-        self.names = list(metadata.column_names)
+        self.names = [name or "" for name in metadata.column_names]
         self._labels = metadata.variable_value_labels
         for position, name in enumerate(self.names):
             self.declared[position] = _labelled(self._labels.get(name, {}))
@@ -92,6 +96,11 @@ class ReadStatTable(Table):
         return read(str(self._path), encoding=self._encoding, **options)
 
 
+def _quiet_about_latin1() -> warnings.catch_warnings:
+    """pandas warns of text that is not UTF-8 even in columns that were not asked for."""
+    return warnings.catch_warnings(action="ignore", category=UnicodeWarning)
+
+
 def _labelled(labels: Mapping[Any, str]) -> Declared:
     return Declared({float(c): label for c, label in labels.items() if not isinstance(c, str)})
 
@@ -100,4 +109,5 @@ def _array(series: pd.Series) -> pa.Array:
     """Whole numbers become floats, as they do anyway in a chunk that has a missing value."""
     if series.dtype.kind in "iu":
         series = series.astype(np.float64)
-    return pa.array(series, from_pandas=True)
+    array = series_to_arrow(series)
+    return array if series.dtype.kind == "f" else array.cast(pa.large_string())

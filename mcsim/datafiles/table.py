@@ -40,9 +40,10 @@ class Table:
         self.names = list(names)
         self.declared: dict[int, Declared] = {}
         self.delimiter: str | None = None
-        # Cells from the top of a text file, which may show its decimal mark.
+        # Text from the top of the file, which may show its decimal mark.
         self.preview: list[str] = []
         self.guessed_encoding = False
+        self.notices: list[str] = []
 
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
         """The columns at `positions`, each of one type throughout."""
@@ -51,6 +52,10 @@ class Table:
     def locate(self, row: int) -> str:
         """How a message refers to one of a chunk's `rows`."""
         return f"row {row}"
+
+    def note_total(self, row: int) -> None:
+        """Record that the last row was skipped."""
+        self.notices.append(f"Left out {self.locate(row)}, which is headed as a total.")
 
 
 @contextmanager

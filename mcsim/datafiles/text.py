@@ -11,6 +11,7 @@ from mcsim.errors import InputError
 
 BLOCK_CHARACTERS = 4_000_000
 PREVIEW_CHARACTERS = 100_000
+_LONGEST_QUOTATION = 4_000_000
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -48,20 +49,23 @@ class TextFile:
         with self._open() as stream:
             return self._read(stream, PREVIEW_CHARACTERS)
 
-    def blocks(self, skip_lines: int, delimiter: str) -> Iterator[str]:
-        """The text after `skip_lines`, cut only at line ends outside quotes."""
+    def blocks(self, skip_lines: int, delimiter: str) -> Iterator[tuple[str, bool]]:
+        """The text after `skip_lines`, cut at line ends outside quotes. The last is flagged."""
         with self._open() as stream:
             for _ in range(skip_lines):
                 stream.readline()
-            rest = ""
-            while block := self._read(stream, BLOCK_CHARACTERS):
-                block = rest + block
-                end = _start_of_unclosed_row(block, delimiter)
+            rest, ahead = "", self._read(stream, BLOCK_CHARACTERS)
+            while ahead:
+                block, ahead = rest + ahead, self._read(stream, BLOCK_CHARACTERS)
+                while ahead.isspace():
+                    block, ahead = block + ahead, self._read(stream, BLOCK_CHARACTERS)
+                balanced = '"' not in block or block.count('"') % 2 == 0
+                end = len(block) if balanced else end_of_whole_rows(block, delimiter)
                 block, rest = block[:end], block[end:]
-                if len(rest) > 2 * BLOCK_CHARACTERS + PREVIEW_CHARACTERS:
-                    break
                 if block:
-                    yield block
+                    yield block, not (ahead or rest)
+                if len(rest) > _LONGEST_QUOTATION:
+                    break
             if rest:
                 raise UnclosedQuote
 
@@ -89,7 +93,19 @@ class TextFile:
 
 
 class UnclosedQuote(Exception):
-    """The row after the last block opens a quotation that never ends."""
+    """The next row opens a quotation that never ends."""
+
+
+def end_of_whole_rows(block: str, delimiter: str) -> int:
+    """Where the first row with an unclosed quotation begins, or else the length of `block`."""
+    plain = f"[^{re.escape(delimiter)}\\n]*+"
+    # A quote opens a field only at its start: the one in 5'10" is plain text. A quotation
+    # that spans lines must end its field, or two stray quotes would swallow the rows between.
+    within_line = rf' *+"(?:[^"\n]++|"")*+"{plain}'
+    across_lines = r' *+"(?:[^"]++|"")*+" *'
+    cell = f'(?:{within_line}|{across_lines}|(?! *"){plain})'
+    rows = re.match(rf"(?:{cell}(?:{re.escape(delimiter)}{cell})*(?:\n|\Z))*+", block)
+    return rows.end() if rows else 0
 
 
 def check_encoding(name: str) -> str:
@@ -109,14 +125,3 @@ def _unmarked_utf16(start: bytes) -> str | None:
     if max(even, odd) > len(start) / 4 and min(even, odd) <= len(start) / 50:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
-
-
-def _start_of_unclosed_row(block: str, delimiter: str) -> int:
-    """Where the row that `block` leaves inside quotes begins; its length if there is none."""
-    if '"' not in block or block.count('"') % 2 == 0:
-        return len(block)
-    # A quote opens a field only at its start: the one in 5'10" is plain text.
-    mark = re.escape(delimiter)
-    cell = rf'(?: *+"(?:[^"]++|"")*+"|(?! *"))[^{mark}\n]*+'
-    whole_rows = re.match(rf"(?:{cell}(?:{mark}{cell})*+(?:\n|\Z))*+", block)
-    return whole_rows.end() if whole_rows else 0
