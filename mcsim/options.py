@@ -1,11 +1,21 @@
 """Validated options, and validation errors turned into one clear message."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from mcsim.errors import InputError, suggest
+from mcsim.protocols import Process
+
+
+def _not_boolean(value: object) -> object:
+    return str(value).lower() if isinstance(value, bool) else value
+
+
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
+SampleSize = Annotated[Whole, Field(ge=1, le=10**12)]
+Correlation = Annotated[float, Field(ge=-1, le=1)]
 
 
 class Options(BaseModel):
@@ -23,6 +33,11 @@ class Method(Options):
 
     version: ClassVar[str] = "1"
     problem: ClassVar[str]
+
+
+class BuiltinProcess(Method):
+    def build(self) -> Process:
+        raise NotImplementedError
 
 
 class BuiltinEstimator(Method):

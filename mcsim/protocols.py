@@ -1,4 +1,4 @@
-"""What a process, an estimator and a region are. Built-in ones and users' own follow the same."""
+"""What a process and an estimator are. Built-in ones and users' own follow the same."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -113,21 +113,6 @@ class Fit(Protocol):
 
     def refit(self, counts: Floats) -> Bounds:
         """Bounds for each of a batch of count vectors, `counts[draw, row]`."""
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """What a region is made from. `draws` holds `[draw, target]`, NaN where a draw failed."""
-
-    estimate: Bounds
-    draws: Bounds
-    errors: StandardErrors
-    level: float
-
-
-class Region(Protocol):
-    def __call__(self, evidence: Evidence, /) -> tuple[ArrayLike, ArrayLike]:
-        """The lower and upper end of the region for each target."""
 
 
 @runtime_checkable

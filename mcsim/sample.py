@@ -105,3 +105,11 @@ class Sample:
 def cell_name(covariates: Sequence[str], labels: Sequence[str]) -> str:
     """The target name of a covariate cell, such as `age=1,sex=0`."""
     return ",".join(f"{name}={label}" for name, label in zip(covariates, labels, strict=True))
+
+
+def level_numbers(levels: Sequence[str]) -> Floats:
+    """Categories as numbers: their labels if all are numbers, and else their ranks."""
+    try:
+        return np.array(levels, float)
+    except ValueError:
+        return np.arange(len(levels), dtype=float)

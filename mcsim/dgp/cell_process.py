@@ -1,0 +1,103 @@
+"""Processes for treatment effects, whose samples are tables of counts over a population's cells."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field, PlainSerializer, PlainValidator
+
+from mcsim.arrays import Floats, Ints
+from mcsim.bounds.cells import true_bounds
+from mcsim.bounds.families import FAMILIES
+from mcsim.dgp import instruments
+from mcsim.dgp.population import Population, load_population
+from mcsim.options import BuiltinProcess, SampleSize
+from mcsim.protocols import Truth
+from mcsim.sample import KnownCells, Roles, Sample
+
+
+class CellOptions(BuiltinProcess):
+    """X and Z come from a population, and `r2_vz` sets the instruments' strength.
+
+    With `fixed_design` X and Z are drawn once, and only Y and D again in each replication.
+    """
+
+    problem: ClassVar[str] = "treatment"
+
+    population: Annotated[
+        Population,
+        PlainValidator(lambda source: load_population(source)),
+        PlainSerializer(lambda population: population.name),
+    ] = Field("nhanes-dental", validate_default=True)  # type: ignore[assignment]
+    n: SampleSize
+    r2_vz: Annotated[float, Field(ge=0)] | None = None
+    fixed_design: bool = True
+
+
+
+@dataclass(frozen=True, eq=False)
+class CellProcess:
+    """`joint[2 d + y, value, cell]` is P(Y, D, Z | x), and `effect` each cell's true effect."""
+
+    cells: Population
+    joint: Floats
+    effect: Floats
+    n: int
+    fixed_design: bool
+    derived: Mapping[str, Any]
+    design: Ints | None = None
+
+    def describe(self) -> Mapping[str, Any]:
+        return self.derived
+
+    def hold_fixed(self, rng: np.random.Generator) -> "CellProcess":
+        if not self.fixed_design:
+            return self
+        return replace(self, design=self._draw_design(rng))
+
+    def draw(self, rng: np.random.Generator) -> Sample:
+        design = self._draw_design(rng) if self.design is None else self.design
+        counts = rng.multinomial(design, self._given_design)
+        return self._rows.with_counts(counts.T.ravel().astype(float))
+
+    def population(self) -> Sample:
+        return self._rows
+
+    def truth(self) -> Truth:
+        """Chesher's bounds under the true sign."""
+        names, share = self.cells.cell_names, self.cells.share
+        bounds = true_bounds(self.joint * share, FAMILIES["chesher"], self._signs, len(names))
+        effects = np.append(self.effect[: len(names)], share @ self.effect)
+        shares = np.append(share[: len(names)], np.nan)
+        return Truth((*names, "average"), bounds.lower, bounds.upper, effects, shares, "average")
+
+    def _draw_design(self, rng: np.random.Generator) -> Ints:
+        mass = (self.joint.sum(axis=0) * self.cells.share).ravel()
+        return rng.multinomial(self.n, mass / mass.sum())
+
+    @property
+    def _signs(self) -> Floats:
+        return np.where(self.effect >= 0, 1.0, -1.0)
+
+    @cached_property
+    def _given_design(self) -> Floats:
+        mass = self.joint.reshape(4, -1).T
+        return mass / np.maximum(mass.sum(axis=1, keepdims=True), 1e-300)
+
+    @cached_property
+    def _rows(self) -> Sample:
+        """Every (y, d, z, x) in the order of `joint`, counted by its probability."""
+        cells = self.cells
+        outcome, value, cell = np.indices(self.joint.shape).reshape(3, -1)
+        values = instruments.instrument_values(len(cells.instruments))
+        names = (*cells.covariates, *cells.instruments, "d", "y")
+        columns = np.vstack([cells.codes[cell].T, values[value].T, outcome // 2, outcome % 2])
+        return Sample(
+            dict(zip(names, columns, strict=True)),
+            (self.joint * cells.share).ravel(),
+            Roles("y", "d", cells.covariates, cells.instruments),
+            {name: cells.levels.get(name, ("0", "1")) for name in names},
+            known=KnownCells(cells.cell_names, cells.share, self._signs),
+        )

@@ -1,0 +1,72 @@
+"""Build a population from survey microdata: each cell's share and relative frequencies."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mcsim.arrays import Floats, group_rows
+from mcsim.datafiles import Loaded, Request, column_name, read_sample
+from mcsim.dgp.population import Population, load_population
+from mcsim.errors import InputError
+from mcsim.sample import cell_name
+
+
+def population_from(
+    source: str | Path | pd.DataFrame,
+    outcome: str,
+    treatment: str,
+    covariates: Sequence[str],
+    instruments: Sequence[str | float],
+    request: Request,
+) -> tuple[Population, Loaded]:
+    """A number among the instruments is the probability of one that the survey lacks."""
+    chances = [_as_probability(instrument) for instrument in instruments]
+    observed = [str(spec) for spec, chance in zip(instruments, chances, strict=True) if chance is None]
+    if not instruments:
+        raise InputError("A population needs an instrument: name a column, or give a probability.")
+    names = [column_name(spec) for spec in covariates]
+    request = replace(
+        request,
+        binary=(outcome, treatment, *observed),
+        regressors=tuple(covariates),
+        categorical=tuple(names),
+    )
+    loaded = read_sample(source, request)
+    sample = loaded.sample
+    cell, first = group_rows([sample[name] for name in names], len(sample.counts))
+    labels = {name: np.array(sample.levels[name])[sample[name][first].astype(int)] for name in names}
+
+    def mass(indicator: Floats | float) -> Floats:
+        return np.bincount(cell, sample.counts * indicator)
+
+    y, d = sample[column_name(outcome)], sample[column_name(treatment)]
+    columns = {"share": mass(1) / sample.counts.sum(), "p_d": mass(d) / mass(1)}
+    for value, among in enumerate((1 - d, d)):
+        for empty in np.flatnonzero(mass(among) == 0)[:1]:
+            where = cell_name(names, [labels[name][empty] for name in names]) or "of all rows"
+            raise InputError(
+                f"The cell {where} is empty at {column_name(treatment)} = {value}, so its outcome "
+                "probability is unknown. Merge categories, or leave out a covariate."
+            )
+        columns[f"p_y_d{value}"] = mass(y * among) / mass(among)
+    for j, (spec, chance) in enumerate(zip(instruments, chances, strict=True)):
+        seen = mass(sample[column_name(str(spec))]) / mass(1) if chance is None else chance
+        columns[f"p_z{j + 1}"] = np.full(len(first), seen)
+    if taken := set(labels) & set(columns):
+        raise InputError(f"A population uses the name '{min(taken)}'. Rename that covariate.")
+    return load_population(pd.DataFrame(labels | columns)), loaded
+
+
+def _as_probability(instrument: str | float) -> float | None:
+    try:
+        chance = float(instrument)
+    except ValueError:
+        return None
+    if not 0 < chance < 1:
+        raise InputError(
+            f"The instrument {instrument} stands for a probability. Give one between 0 and 1."
+        )
+    return chance

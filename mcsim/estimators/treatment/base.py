@@ -1,0 +1,126 @@
+"""What the treatment-effect estimators share: each gives a table of probabilities, and no more."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Annotated, ClassVar, Protocol
+
+import numpy as np
+from pydantic import Field
+
+from mcsim.arrays import Codes, Floats
+from mcsim.bounds.cells import Sign, cell_bounds, true_bounds, with_average
+from mcsim.bounds.families import FAMILIES, Family, FamilyName, SignName
+from mcsim.errors import InputError
+from mcsim.estimators.treatment import count_regions
+from mcsim.estimators.treatment.layout import Layout, Reading, count_table, layout_of
+from mcsim.inference.resampling import join_batches
+from mcsim.options import BuiltinEstimator
+from mcsim.protocols import Bounds, Interval, Status, Truth
+from mcsim.sample import Sample
+
+Tables = tuple[Floats, Codes]
+"""P(Y, D) as `[draw, 2 d + y, instrument value, cell]`, and a status by draw and cell."""
+
+_TABLE_VALUES = 2_000_000  # in memory at once
+
+
+class Model(Protocol):
+    """Probabilities fitted to one sample."""
+
+    def estimate(self) -> Tables:
+        """The sample's own table, as a batch of one."""
+
+    def redraw(self, counts: Floats) -> Tables: ...
+
+
+class TreatmentEstimator(BuiltinEstimator):
+    problem: ClassVar[str] = "treatment"
+    own_regions: ClassVar[tuple[str, ...]] = ("exact",)
+
+    bounds: FamilyName = "chesher"
+    sign: SignName = "estimated"
+    at: tuple[str, ...] = ()
+    grid_instruments: Annotated[int, Field(ge=2)] = 10
+    grid_rows: Annotated[int, Field(ge=1)] = 200
+    grid_seed: Annotated[int, Field(ge=0)] = 0
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.bounds]
+
+    def model(self, sample: Sample, layout: Layout) -> Model:
+        raise NotImplementedError
+
+    def reading(self) -> Reading:
+        return Reading("grid", self.at, self.grid_instruments, self.grid_rows, self.grid_seed)
+
+    def check(self, sample: Sample) -> None:
+        """Refuse options that do not fit the sample's variables."""
+        layout_of(sample, self.reading())
+
+    def fit(self, sample: Sample) -> "TreatmentFit":
+        layout = layout_of(sample, self.reading())
+        sign = self._sign(sample)
+        return TreatmentFit(sample, layout, self.model(sample, layout), self.family, sign)
+
+    def identify(self, population: Sample, default: Truth) -> Truth:
+        if self.at:
+            raise InputError("'at' is for a user's own data; a simulation reports every cell.")
+        self.check(population)
+        layout = layout_of(population, Reading())
+        mass = count_table(population, layout, population.counts[None])[0]
+        found = true_bounds(mass, self.family, self._sign(population), len(layout.names))
+        return replace(default, lower=found.lower, upper=found.upper)
+
+    def _sign(self, sample: Sample) -> Sign:
+        if self.sign != "known":
+            return self.sign
+        if sample.known is None:
+            raise InputError(
+                "sign = 'known' is for simulations, which know the true sign. "
+                "Use positive, negative, estimated or either."
+            )
+        return sample.known.signs
+
+
+@dataclass(frozen=True)
+class TreatmentFit:
+    sample: Sample
+    layout: Layout
+    model: Model
+    family: Family
+    sign: Sign
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        return self.layout.targets
+
+    @cached_property
+    def tables(self) -> Tables:
+        return self.model.estimate()
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        return self.bounds_of(*self.tables, self.sample.counts[None])[0]
+
+    def refit(self, counts: Floats) -> Bounds:
+        step = max(_TABLE_VALUES // self.tables[0].size, 1)
+        batches = [counts[start : start + step] for start in range(0, len(counts), step)]
+        # A cell that the estimate's average left out stays out of the draws' averages.
+        failed = self.tables[1] * (self.tables[1] >= Status.NO_DATA)
+        found = []
+        for batch in batches:
+            table, status = self.model.redraw(batch)
+            found.append(self.bounds_of(table, np.maximum(status, failed), batch))
+        return join_batches(found, len(self.targets))
+
+    def bounds_of(self, table: Floats, status: Codes, counts: Floats) -> Bounds:
+        cells = cell_bounds(table, self.family, self.sign)
+        return with_average(cells, status, self.layout.weights(counts), len(self.layout.names))
+
+    def own_region(self, name: str, level: float, draws: int, rng: np.random.Generator) -> Interval:
+        region = count_regions.exact if name == "exact" else count_regions.clr
+        found = region(self.sample, self.layout, self.family, self.sign, level, rng)
+        failed = self.bounds.status >= Status.NO_DATA
+        lower, upper = np.where(failed, np.nan, [found.lower, found.upper])
+        return replace(found, lower=lower, upper=upper)

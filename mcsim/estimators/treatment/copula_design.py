@@ -1,0 +1,107 @@
+"""A sample as the copula likelihood sees it: distinct (x, z, d) in an orthonormal basis."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from mcsim.arrays import Bools, Floats, group_rows
+from mcsim.estimators.columns import Expansion, orthonormal, with_constant
+from mcsim.estimators.treatment.layout import Layout
+from mcsim.kernels.lanes import lane_zeros
+from mcsim.kernels.likelihood import Problem, make_problem
+from mcsim.kernels.newton import Search, make_search
+from mcsim.sample import Sample
+
+
+class CopulaDesign:
+    """The points that hold data, and the way from fitted parameters back to coefficients.
+
+    Coefficients are the treatment equation's, then the outcome equation's, then eta.
+    """
+
+    def __init__(self, sample: Sample, linear: Collection[str]) -> None:
+        roles, seen = sample.roles, np.flatnonzero(sample.counts > 0)
+        self.sample, self.linear = sample, linear
+        variables = (*roles.covariates, *roles.instruments, str(roles.treatment))
+        point, first = group_rows([sample[name][seen] for name in variables], len(seen))
+        values = sample.matrix(variables)[seen[first]]
+        self.regressors, self.treated = values[:, :-1], values[:, -1]
+        y = sample[roles.outcome][seen].astype(np.int64)
+        self.slots = np.full(len(sample.counts), -1, np.int64)
+        self.slots[seen] = 2 * point + y
+        self.counts = lane_zeros(2, len(first))
+        np.add.at(self.counts, (y, point), sample.counts[seen])
+
+        self.expand_x = Expansion.of(sample, roles.covariates, linear)
+        self.expand_z = Expansion.of(sample, roles.instruments, linear)
+        x = self.covariate_columns(values[:, : len(roles.covariates)])
+        z = self.expand_z(values[:, len(roles.covariates) : -1])
+        mass = self.counts.sum(axis=0)[: len(first)]
+        self.first = orthonormal(np.hstack([x, z]), mass)
+        self.second = orthonormal(np.column_stack([x, self.treated]), mass)
+        self.width, self.rank = x.shape[1], int(self.first.kept[: x.shape[1]].sum())
+
+        rows, columns = self.first.transform.shape
+        self.size = columns + self.second.transform.shape[1] + 1
+        self.transform = np.zeros((rows + self.width + 2, self.size))
+        self.transform[:rows, :columns], self.transform[-1, -1] = self.first.transform, 1
+        self.transform[rows:-1, columns:-1] = self.second.transform
+
+    @classmethod
+    def of(cls, sample: Sample, linear: tuple[str, ...]) -> "CopulaDesign":
+        return sample.shared((cls, linear), lambda: cls(sample, linear))
+
+    @property
+    def treatment_varies(self) -> bool:
+        """Whether it does so given the covariates. Otherwise there is nothing to fit."""
+        return bool(self.second.kept[-1])
+
+    @property
+    def names(self) -> tuple[list[str], list[str]]:
+        """Of the coefficients in the two equations."""
+        shared = ["const", *self.expand_x.names]
+        return [*shared, *self.expand_z.names], [*shared, str(self.sample.roles.treatment)]
+
+    def covariate_columns(self, cells: Floats) -> Floats:
+        return with_constant(self.expand_x(cells))
+
+    def problem(self) -> Problem:
+        """With the sample's counts, scaled to sum to one."""
+        x, z = np.hsplit(self.first.columns, [self.rank])
+        problem = make_problem(x, z, self.second.columns[:, -1], self.treated)
+        problem.counts[:] = self.counts / self.counts.sum()
+        return problem
+
+    def search(self) -> Search:
+        # The gain is about a cell's share times its squared error, so rare cells tighten it.
+        leverage = (self.first.columns**2).sum(axis=1).max()
+        return make_search(self.size, max(2e-12 / leverage, 1e-16))
+
+    def readers(self, layout: Layout) -> tuple[Floats, Floats]:
+        """Maps from parameters to `[index, cell]` (a, b0, b1, eta), and to each value's z'b."""
+        x, rows = self.covariate_columns(layout.cells), len(self.first.transform)
+        untreated = x @ self.transform[rows:-2]
+        eta = np.broadcast_to(self.transform[-1], untreated.shape)
+        a = x @ self.transform[: self.width]
+        by_cell = np.array([a, untreated, untreated + self.transform[-2], eta])
+        return by_cell, self.expand_z(layout.instruments) @ self.transform[self.width : rows]
+
+    def lacks_data(self, layout: Layout, counts: Floats) -> Bools:
+        """`[draw, cell]`: whether a dummy that the cell needs, or a treatment value, is unseen."""
+        sample, roles = self.sample, self.sample.roles
+        lacking = np.zeros((len(counts), len(layout.cells)), bool)
+        wanted = dict(zip(roles.covariates, layout.cells.T, strict=True))
+        wanted |= zip(roles.instruments, layout.instruments.T, strict=True)
+        wanted[str(roles.treatment)] = np.arange(2.0)
+        for name, values in wanted.items():
+            if name in self.linear or (name != roles.treatment and name not in sample.levels):
+                continue
+            codes = sample[name].astype(np.int64)
+            seen = np.bincount(codes, sample.counts, len(sample.levels.get(name, "01")))
+            # A level that is common in the sample is in every draw, unless clusters are drawn.
+            rare = seen < (40 if sample.clusters is None and sample.weights is None else np.inf)
+            for level in np.flatnonzero(rare):
+                unseen = (counts @ (codes == level) == 0)[:, None]
+                needed = values == level
+                lacking |= unseen & (needed if name in roles.covariates else needed.any())
+        return lacking

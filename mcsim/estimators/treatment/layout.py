@@ -1,0 +1,207 @@
+"""Where a sample's probabilities are read: at which covariate cells and instrument values."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from mcsim.arrays import Floats, Ints, group_rows
+from mcsim.errors import InputError, suggest
+from mcsim.estimators.treatment.probit import treatment_probit
+from mcsim.sample import Sample, cell_name
+
+MOST_CELLS, MOST_PAIRS = 10_000, 200_000
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read continuous regressors.
+
+    `distinct` makes each value a cell, `rows` uses every observed row, and `grid` a sample of
+    `rows` rows and `instruments` instrument vectors. `at` lists further points to report.
+    """
+
+    mode: Literal["distinct", "rows", "grid"] = "distinct"
+    at: tuple[str, ...] = ()
+    instruments: int = 10
+    rows: int = 200
+    seed: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """`cells[cell, covariate]` and `instruments[value, instrument]`. The named cells come first.
+
+    `cell_of` and `value_of` give each row's place, or -1. A cell's weight in the average is its
+    count times its `scale`, unless the population's `shares` are known. It is `counted` if
+    every distinct value has its own place, so that a table of counts exists.
+    """
+
+    cells: Floats
+    instruments: Floats
+    names: tuple[str, ...]
+    cell_of: Ints
+    value_of: Ints
+    scale: Floats
+    shares: Floats | None
+    notes: tuple[str, ...]
+    counted: bool
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        return (*self.names, "average")
+
+    @cached_property
+    def centres(self) -> Floats:
+        """Every pair of instrument value and cell, as `[pair, covariates then instruments]`."""
+        cells = np.tile(self.cells, (len(self.instruments), 1))
+        return np.hstack([cells, np.repeat(self.instruments, len(self.cells), axis=0)])
+
+    def weights(self, counts: Floats) -> Floats:
+        """The weights of the average for `counts[draw, row]`."""
+        if self.shares is not None:
+            return self.shares[None]
+        return sum_by(self.cell_of, len(self.cells), counts) * self.scale
+
+
+def sum_by(group: Ints, groups: int, counts: Floats) -> Floats:
+    """`[draw, group]` sums of `counts[draw, row]`, leaving out rows of group -1."""
+    rows = np.flatnonzero(group >= 0)
+    if len(rows) == groups and np.array_equal(np.sort(group[rows]), np.arange(groups)):
+        return np.take(counts, rows[np.argsort(group[rows])], axis=1)
+    adder = sparse.csr_array((np.ones(len(rows)), (group[rows], rows)), (groups, len(group)))
+    return np.ascontiguousarray((adder @ counts.T).T)
+
+
+def outcomes_of(sample: Sample) -> Ints:
+    """Each row's 2 d + y."""
+    return (2 * sample[str(sample.roles.treatment)] + sample[sample.roles.outcome]).astype(np.int64)
+
+
+def count_table(sample: Sample, layout: Layout, counts: Floats) -> Floats:
+    """`counts[draw, row]` as `[draw, 2 d + y, instrument value, cell]`."""
+    shape = (4, len(layout.instruments), len(layout.cells))
+    place = np.ravel_multi_index((outcomes_of(sample), layout.value_of, layout.cell_of), shape)
+    return sum_by(place, int(np.prod(shape)), counts).reshape(-1, *shape)
+
+
+def is_discrete(sample: Sample, variables: Sequence[str]) -> bool:
+    return all(variable in sample.levels for variable in variables)
+
+
+def layout_of(sample: Sample, reading: Reading) -> Layout:
+    if is_discrete(sample, sample.roles.covariates + sample.roles.instruments):
+        reading = Reading(at=reading.at)
+    return sample.shared(reading, lambda: _build(sample, reading))
+
+
+def _build(sample: Sample, reading: Reading) -> Layout:
+    covariates, notes = sample.roles.covariates, []
+    cells, cell_of = _distinct(sample, covariates)
+    instruments, value_of = _distinct(sample, sample.roles.instruments)
+    scale = np.ones(len(cells))
+    names: tuple[str, ...] = ()
+
+    if reading.mode == "distinct" or is_discrete(sample, covariates):
+        _check_size(sample, covariates, len(cells), MOST_CELLS, "cells")
+        names = sample.known.names if sample.known else _names(sample, cells)
+    elif reading.mode == "grid" and len(cells) > reading.rows:
+        mass = np.bincount(cell_of, sample.counts)
+        times = np.random.default_rng(reading.seed).multinomial(reading.rows, mass / mass.sum())
+        chosen = np.flatnonzero(times)
+        cells, scale = cells[chosen], times[chosen] / mass[chosen]
+        cell_of = np.where(times > 0, np.cumsum(times > 0) - 1, -1)[cell_of]
+        notes.append(f"The average is over {reading.rows} rows drawn with seed {reading.seed}.")
+
+    continuous = not is_discrete(sample, sample.roles.instruments)
+    if reading.mode == "grid" and continuous and len(instruments) > reading.instruments:
+        instruments = instruments[np.unique(value_of[_spread_rows(sample, reading.instruments)])]
+        value_of = np.full_like(value_of, -1)
+        notes.append(
+            f"The bounds use {len(instruments)} observed instrument vectors, at even quantiles "
+            "from 5% to 95% of a probit's index. More would only narrow them."
+        )
+    if reading.mode != "rows":
+        regressors = covariates + sample.roles.instruments
+        pairs = len(cells) * len(instruments)
+        _check_size(sample, regressors, pairs, MOST_PAIRS, "pairs of cell and instrument value")
+
+    shares = sample.known.shares if sample.known else None
+    declared = np.array([_parse_point(sample, point) for point in reading.at])
+    extra = {
+        name: point
+        for name, point in zip(_names(sample, declared), declared, strict=False)
+        if name not in names
+    }
+    if extra:
+        at, added = len(names), len(extra)
+        cells = np.insert(cells, at, list(extra.values()), axis=0)
+        cell_of = np.where(cell_of >= at, cell_of + added, cell_of)
+        scale = np.insert(scale, at, np.zeros(added))
+        shares = None if shares is None else np.insert(shares, at, np.zeros(added))
+    names, counted = (*names, *extra), reading.mode == "distinct"
+    return Layout(cells, instruments, names, cell_of, value_of, scale, shares, (*notes,), counted)
+
+
+def _distinct(sample: Sample, variables: Sequence[str]) -> tuple[Floats, Ints]:
+    group, first = group_rows([sample[name] for name in variables], len(sample.counts))
+    return sample.matrix(variables)[first], group
+
+
+def _spread_rows(sample: Sample, size: int) -> Ints:
+    index = treatment_probit(sample, sample.roles.instruments)[1]
+    order = np.argsort(index, kind="stable")
+    reached = np.cumsum(sample.counts[order]) / sample.counts.sum()
+    return order[np.searchsorted(reached, np.linspace(0.05, 0.95, size))]
+
+
+def _check_size(sample: Sample, variables: Sequence[str], size: int, most: int, what: str) -> None:
+    if size > most:
+        widest = max(variables, key=lambda name: len(np.unique(sample[name])))
+        raise InputError(
+            f"The data make {size:,} {what}, and the limit is {most:,}. '{widest}' has the most "
+            "values: group them, or treat it as continuous with the estimator qmle."
+        )
+
+
+def _names(sample: Sample, cells: Floats) -> tuple[str, ...]:
+    covariates = sample.roles.covariates
+
+    def label(name: str, value: float) -> str:
+        return sample.levels[name][int(value)] if name in sample.levels else f"{value:.15g}"
+
+    if not covariates:
+        return ()
+    return tuple(cell_name(covariates, list(map(label, covariates, cell))) for cell in cells)
+
+
+def _parse_point(sample: Sample, point: str) -> list[float]:
+    """A point such as `age=40,sex=1`, which must give every covariate."""
+    covariates = sample.roles.covariates
+    given: dict[str | int, str] = {}
+    for part in point.split(","):
+        name, _, text = (piece.strip() for piece in part.partition("="))
+        given[_match(name, {known: known for known in covariates}, point, "a covariate")] = text
+    if missing := [name for name in covariates if name not in given]:
+        raise InputError(f"The point '{point}' lacks '{missing[0]}'. Give every covariate a value.")
+    values = []
+    for name in covariates:
+        if name in sample.levels:
+            codes = {level: code for code, level in enumerate(sample.levels[name])}
+            values.append(float(_match(given[name], codes, point, f"a value of '{name}'")))
+            continue
+        try:
+            values.append(float(np.asarray_chkfinite(given[name], float)))
+        except ValueError:
+            raise InputError(f"In the point '{point}', give '{name}' a number.") from None
+    return values
+
+
+def _match(text: str, choices: Mapping[str, str | int], point: str, what: str) -> str | int:
+    for choice, result in choices.items():
+        if choice.casefold() == text.casefold():
+            return result
+    raise InputError(f"In the point '{point}', '{text}' is not {what}. {suggest(text, choices)}")

@@ -1,0 +1,126 @@
+"""`local-qmle`: one kernel-weighted copula fit for each (x, z), read at that point.
+
+A point's own observations have weight 1. The fit starts at the global QMLE, and its penalty is
+`ridge / 2` times the mean squared change, over the sample, of the indices a, b and eta. That does
+not depend on units or base categories, and `ridge = 1` weighs about as much as one observation.
+"""
+
+from functools import cached_property
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from mcsim.arrays import Floats
+from mcsim.estimators.treatment.bandwidths import Space, check_bandwidths, choose_bandwidths
+from mcsim.estimators.treatment.base import Tables
+from mcsim.estimators.treatment.layout import Layout, sum_by
+from mcsim.estimators.treatment.qmle import CopulaEstimator, status_of
+from mcsim.kernels import joint, neighbours, newton, refits
+from mcsim.kernels.lanes import lane_zeros
+from mcsim.kernels.likelihood import Problem
+from mcsim.protocols import Status
+from mcsim.sample import Sample
+
+_INFLUENCE_VALUES = 4_000_000  # in memory at once
+
+
+class LocalQmle(CopulaEstimator):
+    bandwidths: dict[str, float] | None = None
+    refit: Literal["one-step", "full"] = "one-step"
+    ridge: Annotated[float, Field(gt=0)] = 1.0
+
+    def check(self, sample: Sample) -> None:
+        super().check(sample)
+        if self.bandwidths is not None:
+            check_bandwidths(sample, self.bandwidths)
+
+    def model(self, sample: Sample, layout: Layout) -> "LocalModel":
+        return LocalModel(self, sample, layout)
+
+
+class LocalModel:
+    def __init__(self, options: LocalQmle, sample: Sample, layout: Layout) -> None:
+        self.options, self.sample, self.layout = options, sample, layout
+        self.maximum, self.space = options.maximum(sample), Space(sample)
+        self.design = self.maximum.design
+        self.bandwidths = choose_bandwidths(sample, options.bandwidths)
+
+        by_cell, by_instrument = self.design.readers(layout)
+        self.readers = lane_zeros(len(layout.centres), 4, self.design.size)
+        readers = self.readers[..., : self.design.size]
+        readers[:] = np.tile(by_cell.transpose(1, 0, 2), (len(by_instrument), 1, 1))
+        readers[:, 0] += np.repeat(by_instrument, len(layout.cells), axis=0)
+
+        self.params = lane_zeros(len(layout.centres), self.design.size)
+        self.params[:, : self.design.size] = np.nan
+        if self.maximum.status < Status.NO_DATA:
+            link, problem, cloud = self._workspace()
+            refits.fit_neighbourhoods(
+                link, problem, self.design.search(), cloud, layout.centres,
+                options.ridge, self.design.counts, self.params,
+            )  # fmt: skip
+        self.indices = np.einsum("kip,kp->ik", self.readers, self.params)
+
+    def estimate(self) -> Tables:
+        return self._tables(self.indices[None].copy(), self.sample.counts[None])
+
+    def redraw(self, counts: Floats) -> Tables:
+        indices = np.full((len(counts), *self.indices.shape), np.nan)
+        if self.maximum.status < Status.NO_DATA:
+            (self._converge if self.options.refit == "full" else self._step)(counts, indices)
+        return self._tables(indices, counts)
+
+    def _workspace(self) -> tuple[joint.Link, Problem, neighbours.Cloud]:
+        problem, rates = self.design.problem(), self.space.rates(self.bandwidths)
+        problem.centre[:] = self.maximum.search.params
+        cloud = neighbours.make_cloud(self.design.regressors, self.space.discrete, rates)
+        return self.options.link(), problem, cloud
+
+    @cached_property
+    def _levers(self) -> Floats:
+        (link, problem, cloud), levers = self._workspace(), np.zeros_like(self.readers)
+        refits.find_levers(
+            link, problem, self.design.search(), cloud, self.layout.centres, self.options.ridge,
+            self.design.counts, np.nan_to_num(self.params), self.readers, levers,
+        )  # fmt: skip
+        return levers
+
+    def _step(self, counts: Floats, indices: Floats) -> None:
+        """One Newton step with the sample's curvature: for all draws, a matrix product."""
+        (link, problem, cloud), slots = self._workspace(), self.design.slots
+        width, centres = self.design.counts.shape[1], self.layout.centres
+        place = np.where(slots >= 0, slots % 2 * width + slots // 2, -1)
+        change = sum_by(place, 2 * width, counts) - self.design.counts.ravel()
+        params, step = np.nan_to_num(self.params), max(_INFLUENCE_VALUES // (8 * width), 1)
+        for start in range(0, len(centres), step):
+            part = slice(start, start + step)
+            out = np.empty((4, len(centres[part]), 2, width))
+            levers = self._levers[part]
+            refits.influences(link, problem, cloud, centres[part], params[part], levers, out)
+            moves = (change @ out.reshape(-1, 2 * width).T).reshape(len(counts), 4, -1)
+            np.add(self.indices[:, part], moves, out=indices[:, :, part])
+
+    def _converge(self, counts: Floats, indices: Floats) -> None:
+        (link, problem, cloud), design = self._workspace(), self.design
+        fitted, search, start = design.search(), design.search(), problem.points.copy()
+        counts, out = np.ascontiguousarray(counts), np.empty((len(counts), design.size))
+        ridge = self.options.ridge
+        for k in np.flatnonzero(~np.isnan(self.indices[3])):
+            fitted.params[:] = self.params[k]
+            scaled = refits.localise(cloud, self.layout.centres[k], design.counts, ridge, problem)
+            newton.renew(link, problem, fitted, scaled)
+            refits.refit_draws(
+                link, problem, search, fitted, ridge, cloud.weights, counts, design.slots, start, out
+            )
+            indices[:, :, k] = out @ self.readers[k, :, : design.size].T
+
+    def _tables(self, indices: Floats, counts: Floats) -> Tables:
+        link, shape = self.options.link(), (len(self.layout.instruments), len(self.layout.cells))
+        status = status_of(link, indices[:, 3]).reshape(-1, *shape).max(axis=1)
+        status[self.design.lacks_data(self.layout, counts)] = Status.NO_DATA
+        indices[:, 3] = np.clip(indices[:, 3], link.lowest, link.highest)
+        if (status >= Status.NO_DATA).any():
+            indices[np.isnan(indices)] = 0
+        table = joint.tabulate(link, indices, np.zeros((len(indices), 1)))
+        return table.reshape(-1, 4, *shape), status

@@ -1,0 +1,182 @@
+"""`qmle`: the probabilities of a recursive copula model, fitted by maximum likelihood."""
+
+from functools import cached_property
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from mcsim.arrays import Codes, Floats
+from mcsim.errors import InputError, suggest
+from mcsim.estimators.treatment.base import Tables, TreatmentEstimator
+from mcsim.estimators.treatment.copula_design import CopulaDesign
+from mcsim.estimators.treatment.layout import Layout, Reading
+from mcsim.kernels import joint, newton, refits
+from mcsim.kernels.copulas import check_copula
+from mcsim.kernels.lanes import lane_zeros
+from mcsim.protocols import Status
+from mcsim.sample import Sample
+
+_OTHER_START = 1.2  # of eta: with weak instruments the likelihood can have a second peak
+_FLAT = 1e6  # a variance of eta, per observation, that says the data do not determine it
+
+
+class CopulaEstimator(TreatmentEstimator):
+    """`linear` names categorical regressors that enter as numbers in place of dummies."""
+
+    copula: str = "gaussian"
+    rotation: Literal[0, 180] = 0
+    margins: Literal["probit", "logit"] = "probit"
+    linear: tuple[str, ...] = ()
+
+    @model_validator(mode="after")
+    def _check_copula(self) -> Self:
+        check_copula(self.copula, self.rotation)
+        return self
+
+    def check(self, sample: Sample) -> None:
+        super().check(sample)
+        regressors = sample.roles.covariates + sample.roles.instruments
+        for name in self.linear:
+            if name not in regressors:
+                raise InputError(f"linear: '{name}' is no regressor. {suggest(name, regressors)}")
+
+    def link(self) -> joint.Link:
+        return joint.make_link(self.copula, self.rotation, self.margins)
+
+    def maximum(self, sample: Sample) -> "Maximum":
+        key = (self.copula, self.rotation, self.margins, self.linear)
+        return sample.shared(key, lambda: _maximise(CopulaDesign.of(sample, self.linear), self.link()))
+
+
+class Qmle(CopulaEstimator):
+    refit: Literal["full", "one-step"] = "full"
+
+    def reading(self) -> Reading:
+        return Reading("rows", self.at) if self.family.monotone else super().reading()
+
+    def model(self, sample: Sample, layout: Layout) -> "CopulaModel":
+        return CopulaModel(self, sample, layout, self.refit)
+
+
+class Maximum(NamedTuple):
+    """`search` holds the parameters, and the curvature there with its inverse."""
+
+    design: CopulaDesign
+    search: newton.Search
+    mean_loglik: float
+    status: Status
+
+    @property
+    def params(self) -> Floats:
+        return self.search.params[: self.design.size]
+
+
+def _maximise(design: CopulaDesign, link: joint.Link) -> Maximum:
+    if not design.treatment_varies:
+        return Maximum(design, design.search(), np.nan, Status.NO_DATA)
+    problem, last = design.problem(), design.size - 1
+
+    def climb(start: Floats, eta: float, release: bool) -> tuple[float, newton.Search]:
+        """Fit with eta held, and then with eta free."""
+        search, nothing = design.search(), problem.points[:0]
+        search.params[:], search.params[last] = start, eta
+        held = link._replace(lowest=eta, highest=eta)
+        value = newton.maximise(held, problem, search, 0.0, 4, nothing)
+        if release:
+            value = newton.maximise(link, problem, search, 0.0, 1, nothing)
+        return np.nan_to_num(value, nan=-np.inf), search
+
+    value, best = climb(problem.centre, 0.0, True)
+    start = best.params.copy() if np.isfinite(value) else problem.centre
+    for eta in (_OTHER_START, -_OTHER_START)[: 1 + (link.lowest < 0)]:
+        reached, search = climb(start, eta, True)
+        if reached > value + 1e-11:
+            value, best = reached, search
+    if abs(best.params[last]) > _OTHER_START:
+        # Toward perfect dependence the likelihood can level off long before the edge.
+        edge = link.highest if best.params[last] > 0 else link.lowest
+        reached, search = climb(best.params, edge, False)
+        if reached > value - 1e-11:
+            value, best = reached, search
+    if not np.isfinite(value):
+        return Maximum(design, best, np.nan, Status.NOT_CONVERGED)
+    newton.renew(link, problem, best, 0.0)
+    inside = link.lowest < best.params[last] < link.highest and best.inverse[last, last] < _FLAT
+    return Maximum(design, best, value, Status.OK if inside else Status.BOUNDARY)
+
+
+class CopulaModel:
+    def __init__(
+        self, options: CopulaEstimator, sample: Sample, layout: Layout, refit: str = "full"
+    ) -> None:
+        self.options, self.sample, self.layout, self.refit = options, sample, layout, refit
+        self.maximum = options.maximum(sample)
+        self.design = self.maximum.design
+        self.by_cell, self.by_instrument = self.design.readers(layout)
+
+    def estimate(self) -> Tables:
+        status = np.array([self.maximum.status], np.int8)
+        return self._tables(self.maximum.params[None], status, self.sample.counts[None])
+
+    def redraw(self, counts: Floats) -> Tables:
+        link, params = self.options.link(), np.full((len(counts), self.design.size), np.nan)
+        if self.maximum.status < Status.NO_DATA and self.refit == "full":
+            refit_draws(link, self.design, self.maximum.search, counts, params)
+        elif self.maximum.status < Status.NO_DATA:
+            params = self.maximum.params + (counts - self.sample.counts) @ self._influence
+            params[:, -1] = np.clip(params[:, -1], link.lowest, link.highest)
+        return self._tables(params, status_of(link, params[:, -1]), counts)
+
+    def indices(self) -> Floats:
+        """`[index, cell]`: x'a, the outcome's index at d = 0 and at d = 1, and eta."""
+        return self.by_cell @ self.maximum.params
+
+    def scores(self) -> Floats:
+        """`[row, parameter]`: the derivatives of one observation's log-likelihood."""
+        design = self.design
+        first, second = design.first.columns, design.second.columns
+        a, b, eta = np.split(self.maximum.params, [first.shape[1], design.size - 1])
+        at = joint.evaluate_at(self.options.link(), first @ a, second @ b, eta, design.treated)
+        rise = np.hstack([first * at[joint.BY_A, :, None], second * at[joint.BY_B, :, None]])
+        rise = np.column_stack([rise, at[joint.BY_ETA]])
+        fall = -rise
+        fall[:, : first.shape[1]] += first * at[joint.MARGIN_BY_A, :, None]
+        chances = np.maximum(at[[joint.P0, joint.P1]].T, 1e-17)
+        by_slot = (np.stack([fall, rise], axis=1) / chances[:, :, None]).reshape(-1, design.size)
+        return by_slot[design.slots] * (design.slots >= 0)[:, None]
+
+    def inverse_information(self) -> Floats:
+        """For the whole sample. At the edge of its range eta counts as fixed."""
+        inverse = self.maximum.search.inverse[:, : self.design.size]
+        if self.maximum.status == Status.BOUNDARY:
+            inverse = inverse - np.outer(inverse[-1], inverse[-1]) / inverse[-1, -1]
+        return inverse / self.sample.counts.sum()
+
+    @cached_property
+    def _influence(self) -> Floats:
+        return self.scores() @ self.inverse_information()
+
+    def _tables(self, params: Floats, status: Codes, counts: Floats) -> Tables:
+        params = np.nan_to_num(params)
+        by_cell = params @ self.by_cell.reshape(-1, self.design.size).T
+        shift = params @ self.by_instrument.T
+        if self.options.family.monotone:
+            shift = np.column_stack([shift.min(axis=1), shift.max(axis=1)])
+        table = joint.tabulate(self.options.link(), by_cell.reshape(len(params), 4, -1), shift)
+        lacking = self.design.lacks_data(self.layout, counts)
+        return table, np.where(lacking, np.int8(Status.NO_DATA), status[:, None])
+
+
+def status_of(link: joint.Link, eta: Floats) -> Codes:
+    at_edge = (eta <= link.lowest) | (eta >= link.highest)
+    return np.where(np.isnan(eta), Status.NOT_CONVERGED, at_edge * Status.BOUNDARY).astype(np.int8)
+
+
+def refit_draws(
+    link: joint.Link, design: CopulaDesign, fitted: newton.Search, counts: Floats, out: Floats
+) -> None:
+    problem = design.problem()
+    weights, start = lane_zeros(len(design.treated)) + 1, problem.points.copy()
+    counts, search = np.ascontiguousarray(counts), design.search()
+    refits.refit_draws(link, problem, search, fitted, 0.0, weights, counts, design.slots, start, out)

@@ -1,0 +1,41 @@
+"""Bootstrap draws as count vectors: of observations, weighted observations or whole clusters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mcsim.arrays import Floats
+from mcsim.kernels.multinomial import resample
+from mcsim.protocols import Bounds
+from mcsim.sample import Sample
+
+_BATCH_VALUES = 4_000_000
+
+
+def draw_counts(sample: Sample, draws: int, rng: np.random.Generator) -> Floats:
+    """`[draw, row]` counts for `draws` resamples."""
+    if sample.clusters is not None:
+        times = resample(np.ones(sample.clusters.max() + 1, np.int64), draws, rng)
+        return times[:, sample.clusters] * sample.counts
+    counts = resample(sample.observations, draws, rng)
+    if sample.weights is not None:
+        counts *= sample.weights
+    return counts
+
+
+def batch_sizes(sample: Sample, draws: int) -> list[int]:
+    """Cut the draws into batches of bounded memory, by a rule that knows only the sample.
+
+    Each batch has its own random stream, so who computes it does not matter.
+    """
+    most = max(_BATCH_VALUES // len(sample.counts), 1)
+    return [min(most, draws - start) for start in range(0, draws, most)]
+
+
+def join_batches(batches: Sequence[Bounds], targets: int) -> Bounds:
+    if not batches:
+        return Bounds.of(np.empty((0, targets)), np.empty((0, targets)))
+    if len(batches) == 1:
+        return batches[0]
+    ends = zip(*((batch.lower, batch.upper, batch.status) for batch in batches), strict=True)
+    return Bounds(*map(np.concatenate, ends))
