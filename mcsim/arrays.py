@@ -1,4 +1,4 @@
-"""Array types, and the numbering of distinct rows."""
+"""Array types, and rows grouped and summed."""
 
 from collections.abc import Sequence
 
@@ -27,3 +27,16 @@ def group_rows(columns: Sequence[NDArray], size: int) -> tuple[Ints, Ints]:
     group = np.empty(size, np.int64)
     group[order] = np.cumsum(starts) - 1
     return group, order[starts]
+
+
+def sum_by(group: Ints, groups: int, counts: Floats) -> Floats:
+    """`[draw, group]` sums of `counts[draw, row]`, leaving out rows of group -1."""
+    if np.array_equal(group, np.arange(groups)):
+        return counts.copy()
+    rows = np.flatnonzero(group >= 0)
+    if len(rows) == groups and np.array_equal(np.sort(group[rows]), np.arange(groups)):
+        return np.take(counts, rows[np.argsort(group[rows])], axis=1)
+    from scipy import sparse  # slow to import, and simulations seldom get here
+
+    adder = sparse.csr_array((np.ones(len(rows)), (group[rows], rows)), (groups, len(group)))
+    return np.ascontiguousarray((adder @ counts.T).T)

@@ -6,7 +6,8 @@ from typing import Annotated, Any, ClassVar, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from mcsim.errors import InputError, suggest
-from mcsim.protocols import Process
+from mcsim.protocols import Fit, Process
+from mcsim.sample import Sample
 
 
 def _not_boolean(value: object) -> object:
@@ -45,6 +46,16 @@ class BuiltinEstimator(Method):
 
     own_regions: ClassVar[tuple[str, ...]] = ()
     analytic_errors: ClassVar[bool] = False
+
+    def fit(self, sample: Sample) -> Fit:
+        raise NotImplementedError
+
+    def check(self, sample: Sample) -> None:
+        """Raise an `InputError` if the options cannot apply to such a sample."""
+
+    def tests(self) -> tuple[str, ...]:
+        """The names of the p-values that its fit gives."""
+        return ()
 
 
 M = TypeVar("M", bound=BaseModel)

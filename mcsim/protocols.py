@@ -164,3 +164,9 @@ class HasStandardErrors(Protocol):
 class HasOwnRegions(Protocol):
     def own_region(self, name: str, level: float, draws: int, rng: np.random.Generator) -> Interval:
         """A region that needs more of a fit than its bounds and their draws."""
+
+
+@runtime_checkable
+class HasTests(Protocol):
+    def p_values(self, rng: np.random.Generator) -> Mapping[str, float]:
+        """A fit's specification tests, by name."""

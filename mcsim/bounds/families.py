@@ -109,9 +109,7 @@ def _balke_pearl() -> Piece:
     The tests are the remaining cuts of the flow problem whose solutions are the joint
     distributions of (Y_0, Y_1); they bind only with three or more values.
     """
-    caps = {
-        (d, y): (*_MANSKI[d, y], (_responds(d, y, 0), _responds(d, y, 1))) for d, y in _PAIRS
-    }
+    caps = {(d, y): (*_MANSKI[d, y], (_responds(d, y, 0), _responds(d, y, 1))) for d, y in _PAIRS}
     tests = tuple(
         (_could_be(0, y0), _could_be(1, y1), _responds(0, 1 - y0, 1 - y1)) for y0, y1 in _PAIRS
     )

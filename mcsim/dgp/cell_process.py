@@ -36,7 +36,6 @@ class CellOptions(BuiltinProcess):
     fixed_design: bool = True
 
 
-
 @dataclass(frozen=True, eq=False)
 class CellProcess:
     """`joint[2 d + y, value, cell]` is P(Y, D, Z | x), and `effect` each cell's true effect."""

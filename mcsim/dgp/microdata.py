@@ -24,7 +24,9 @@ def population_from(
 ) -> tuple[Population, Loaded]:
     """A number among the instruments is the probability of one that the survey lacks."""
     chances = [_as_probability(instrument) for instrument in instruments]
-    observed = [str(spec) for spec, chance in zip(instruments, chances, strict=True) if chance is None]
+    observed = [
+        str(spec) for spec, chance in zip(instruments, chances, strict=True) if chance is None
+    ]
     if not instruments:
         raise InputError("A population needs an instrument: name a column, or give a probability.")
     names = [column_name(spec) for spec in covariates]
@@ -37,7 +39,9 @@ def population_from(
     loaded = read_sample(source, request)
     sample = loaded.sample
     cell, first = group_rows([sample[name] for name in names], len(sample.counts))
-    labels = {name: np.array(sample.levels[name])[sample[name][first].astype(int)] for name in names}
+    labels = {
+        name: np.array(sample.levels[name])[sample[name][first].astype(int)] for name in names
+    }
 
     def mass(indicator: Floats | float) -> Floats:
         return np.bincount(cell, sample.counts * indicator)

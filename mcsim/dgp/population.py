@@ -153,7 +153,9 @@ def _probabilities(frame: "pd.DataFrame", column: str, name: str) -> Floats:
 def _categories(frame: "pd.DataFrame", column: str, name: str) -> tuple[tuple[str, ...], list[int]]:
     for row in np.flatnonzero(frame[column].isna())[:1]:
         raise InputError(f"In the population '{name}', cell {row + 1} has no {column}. Fill it in.")
-    labels = [f"{value:.15g}" if isinstance(value, float) else str(value) for value in frame[column]]
+    labels = [
+        f"{value:.15g}" if isinstance(value, float) else str(value) for value in frame[column]
+    ]
     levels = _in_order(list(set(labels)))
     return levels, list(map({level: code for code, level in enumerate(levels)}.__getitem__, labels))
 

@@ -86,7 +86,10 @@ def orthonormal(original: Floats, weights: Floats) -> Basis:
         combination[j] = 1
         for _ in range(2):
             along = rows[:rank] @ (share * column)
-            column, combination = column - along @ rows[:rank], combination - along @ transform[:rank]
+            column, combination = (
+                column - along @ rows[:rank],
+                combination - along @ transform[:rank],
+            )
         norm = np.sqrt(share @ column**2)
         if norm > _REDUNDANT * before:
             rows[rank], transform[rank], kept[j] = column / norm, combination / norm, True

@@ -27,7 +27,7 @@ def imbens_manski_constant(width: Floats, level: float) -> Floats:
     """The c with Phi(c + width) - Phi(-c) = level, by Newton's method, which climbs to it."""
     critical = np.full(np.shape(width), ndtri(level))
     for _ in range(8):
-        slope = (np.exp(-((critical + width) ** 2) / 2) + np.exp(-(critical**2) / 2))
+        slope = np.exp(-((critical + width) ** 2) / 2) + np.exp(-(critical**2) / 2)
         gap = level - ndtr(critical + width) + ndtr(-critical)
         critical += gap * np.sqrt(2 * np.pi) / slope
     return critical

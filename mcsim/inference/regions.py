@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from mcsim.errors import InputError
 from mcsim.inference import bootstrap_regions, normal_regions
 from mcsim.inference.evidence import Evidence, Region
 from mcsim.inference.stoye_region import stoye
@@ -17,9 +18,10 @@ class RegionKind:
     """`compute` is None for a region that the fit provides. Raise `version` when numbers change."""
 
     compute: Region | None
-    needs: Literal["draws", "errors", "fit"]
+    needs: Literal["draws", "errors", "fit", "posterior"]
     covers: str
     version: str = "1"
+    given_by: str = ""
 
     def needs_bootstrap(self, analytic_errors: bool) -> bool:
         return self.needs == "draws" or (self.needs == "errors" and not analytic_errors)
@@ -34,9 +36,14 @@ REGIONS: dict[str, RegionKind] = {
         bootstrap_regions.woutersen_bootstrap, "draws", "the parameter"
     ),
     "stoye": RegionKind(stoye, "errors", "the parameter"),
-    "clr": RegionKind(None, "fit", "the set"),
-    "exact": RegionKind(None, "fit", "the set"),
-    "posterior": RegionKind(None, "fit", "the set, on average over cells and not in each"),
+    "clr": RegionKind(None, "fit", "the set", given_by="the estimator raw or nevo-rosen"),
+    "exact": RegionKind(None, "fit", "the set", given_by="an estimator of treatment effects"),
+    "posterior": RegionKind(
+        None,
+        "posterior",
+        "the set, on average over cells and not in each",
+        given_by="the estimator shrunk-qmle",
+    ),
 }
 
 
@@ -59,7 +66,25 @@ def compute_regions(
             assert isinstance(fit, HasOwnRegions)
             found[name] = fit.own_region(name, evidence.level, draws, stream(name))
             continue
-        lower, upper = kind.compute(evidence)
+        lower, upper = (np.broadcast_to(end, len(fit.targets)) for end in kind.compute(evidence))
         missing = np.isnan(fit.bounds.lower) | np.isnan(lower) | np.isnan(upper)
-        found[name] = Interval(np.where(missing, np.nan, lower), np.where(missing, np.nan, upper))
+        found[name] = Interval(*np.where(missing, np.nan, [lower, upper]))
     return found
+
+
+def usable_regions(
+    wanted: Mapping[str, RegionKind], estimator: object, draws: int
+) -> dict[str, RegionKind]:
+    """Refuse a region that the estimator cannot give. Without draws, leave out those needing them."""
+    own = getattr(estimator, "own_regions", ())
+    for name, kind in wanted.items():
+        if kind.compute is None and name not in own:
+            raise InputError(
+                f"The region '{name}' needs {kind.given_by}. Choose that, or another region."
+            )
+    analytic = getattr(estimator, "analytic_errors", False)
+    return {
+        name: kind
+        for name, kind in wanted.items()
+        if draws or not (kind.needs_bootstrap(analytic) or kind.needs == "posterior")
+    }

@@ -30,7 +30,9 @@ def stoye(evidence: Evidence) -> tuple[Floats, Floats]:
     with np.errstate(invalid="ignore", divide="ignore"):
         weight = np.where(both > 0, upper_error / both, 0.5)
         centre = weight * lower + (1 - weight) * upper
-        reach = ndtri((1 + evidence.level) / 2) * weight * lower_error * np.sqrt(2 + 2 * correlation)
+        reach = (
+            ndtri((1 + evidence.level) / 2) * weight * lower_error * np.sqrt(2 + 2 * correlation)
+        )
         joined_low = np.where(low > high, centre - reach, np.minimum(low, centre - reach))
         joined_high = np.where(low > high, centre + reach, np.maximum(high, centre + reach))
     return np.where(two_sided, joined_low, low), np.where(two_sided, joined_high, high)

@@ -71,7 +71,9 @@ def tabulate(link: Link, by_cell: Floats, by_instrument: Floats) -> Floats:
     table = np.empty((draws, 4, values, cells))
     points = lane_zeros(POINT_ROWS, 2 * values * cells)
     points[TREATED, values * cells :] = 1
-    _tabulate(link, np.ascontiguousarray(by_cell), np.ascontiguousarray(by_instrument), points, table)
+    _tabulate(
+        link, np.ascontiguousarray(by_cell), np.ascontiguousarray(by_instrument), points, table
+    )
     return table
 
 
@@ -81,7 +83,11 @@ def _tabulate(link: Link, by_cell: Floats, shift: Floats, points: Floats, table:
     for draw in range(draws):
         for run in range(2 * values):
             d, value = divmod(run, values)
-            a, b, eta = points[A, run * cells :], points[B, run * cells :], points[ETA, run * cells :]
+            a, b, eta = (
+                points[A, run * cells :],
+                points[B, run * cells :],
+                points[ETA, run * cells :],
+            )
             for cell in range(cells):
                 a[cell] = by_cell[draw, 0, cell] + shift[draw, value]
             _copy(by_cell[draw, 1 + d], b, cells)

@@ -139,7 +139,9 @@ def _direction(link: Link, inverse: Floats, gradient: Floats, eta: float, step: 
 
 
 @helper
-def _advance(link: Link, start: Floats, step: Floats, length: float, out: Floats, size: int) -> None:
+def _advance(
+    link: Link, start: Floats, step: Floats, length: float, out: Floats, size: int
+) -> None:
     for j in range(size):
         out[j] = start[j] + length * step[j]
     out[size - 1] = min(max(out[size - 1], link.lowest), link.highest)

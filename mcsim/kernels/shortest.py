@@ -47,7 +47,9 @@ def _search(
                 j += 1
             low = min(ordered[0, target, k], estimate[0, target])
             negated_high = min(ordered[1, target, j], estimate[1, target])
-            length = _outward(low, estimate[0, target]) + _outward(negated_high, estimate[1, target])
+            length = _outward(low, estimate[0, target]) + _outward(
+                negated_high, estimate[1, target]
+            )
             if k == 0 or length < best:
                 best, out[0, target], out[1, target] = length, low, negated_high
 

@@ -7,7 +7,14 @@ from scipy.special import ndtri
 
 from mcsim.arrays import Floats
 from mcsim.bounds import limits
-from mcsim.bounds.cells import Sign, choose_pieces, events_of, lowest_of, piece_bounds, usable_pieces
+from mcsim.bounds.cells import (
+    Sign,
+    choose_pieces,
+    events_of,
+    lowest_of,
+    piece_bounds,
+    usable_pieces,
+)
 from mcsim.bounds.families import Cap, Event, Family
 from mcsim.errors import InputError
 from mcsim.estimators.treatment.layout import Layout, count_table, outcomes_of
@@ -121,7 +128,9 @@ def _covariances(sample: Sample, layout: Layout, table: Floats, sizes: Floats) -
         raise _too_many()
     value, cell = layout.value_of, layout.cell_of
     scale = 1 / np.maximum(sizes, 1e-100)
-    residuals = (np.eye(4)[outcomes_of(sample)] - table[:, value, cell].T) * scale[value, cell, None]
+    residuals = (np.eye(4)[outcomes_of(sample)] - table[:, value, cell].T) * scale[
+        value, cell, None
+    ]
     out = np.zeros((cells, 4, values, 4, values))
     unit = np.ones(len(cell)) if sample.weights is None else sample.weights
     if sample.clusters is None:
@@ -138,7 +147,9 @@ def _covariances(sample: Sample, layout: Layout, table: Floats, sizes: Floats) -
     observations = count_table(sample, layout, (sample.counts / unit)[None])[0].sum(axis=0)
     gaps = (np.eye(4)[:, :, None, None] - table) / np.maximum(observations, 1)
     for z in range(values):
-        out[:, :, z, :, z] += _PSEUDO_COUNT * np.einsum("oic,ojc->cij", gaps[:, :, z], gaps[:, :, z])
+        out[:, :, z, :, z] += _PSEUDO_COUNT * np.einsum(
+            "oic,ojc->cij", gaps[:, :, z], gaps[:, :, z]
+        )
     return out.reshape(cells, 4 * values, 4 * values)
 
 

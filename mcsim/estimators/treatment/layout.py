@@ -1,15 +1,15 @@
 """Where a sample's probabilities are read: at which covariate cells and instrument values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from scipy import sparse
 
-from mcsim.arrays import Floats, Ints, group_rows
-from mcsim.errors import InputError, suggest
+from mcsim.arrays import Floats, Ints, group_rows, sum_by
+from mcsim.errors import InputError
+from mcsim.estimators.points import parse_point
 from mcsim.estimators.treatment.probit import treatment_probit
 from mcsim.sample import Sample, cell_name
 
@@ -67,15 +67,6 @@ class Layout:
         return sum_by(self.cell_of, len(self.cells), counts) * self.scale
 
 
-def sum_by(group: Ints, groups: int, counts: Floats) -> Floats:
-    """`[draw, group]` sums of `counts[draw, row]`, leaving out rows of group -1."""
-    rows = np.flatnonzero(group >= 0)
-    if len(rows) == groups and np.array_equal(np.sort(group[rows]), np.arange(groups)):
-        return np.take(counts, rows[np.argsort(group[rows])], axis=1)
-    adder = sparse.csr_array((np.ones(len(rows)), (group[rows], rows)), (groups, len(group)))
-    return np.ascontiguousarray((adder @ counts.T).T)
-
-
 def outcomes_of(sample: Sample) -> Ints:
     """Each row's 2 d + y."""
     return (2 * sample[str(sample.roles.treatment)] + sample[sample.roles.outcome]).astype(np.int64)
@@ -130,7 +121,7 @@ def _build(sample: Sample, reading: Reading) -> Layout:
         _check_size(sample, regressors, pairs, MOST_PAIRS, "pairs of cell and instrument value")
 
     shares = sample.known.shares if sample.known else None
-    declared = np.array([_parse_point(sample, point) for point in reading.at])
+    declared = np.array([parse_point(sample, point) for point in reading.at])
     extra = {
         name: point
         for name, point in zip(_names(sample, declared), declared, strict=False)
@@ -176,32 +167,3 @@ def _names(sample: Sample, cells: Floats) -> tuple[str, ...]:
     if not covariates:
         return ()
     return tuple(cell_name(covariates, list(map(label, covariates, cell))) for cell in cells)
-
-
-def _parse_point(sample: Sample, point: str) -> list[float]:
-    """A point such as `age=40,sex=1`, which must give every covariate."""
-    covariates = sample.roles.covariates
-    given: dict[str | int, str] = {}
-    for part in point.split(","):
-        name, _, text = (piece.strip() for piece in part.partition("="))
-        given[_match(name, {known: known for known in covariates}, point, "a covariate")] = text
-    if missing := [name for name in covariates if name not in given]:
-        raise InputError(f"The point '{point}' lacks '{missing[0]}'. Give every covariate a value.")
-    values = []
-    for name in covariates:
-        if name in sample.levels:
-            codes = {level: code for code, level in enumerate(sample.levels[name])}
-            values.append(float(_match(given[name], codes, point, f"a value of '{name}'")))
-            continue
-        try:
-            values.append(float(np.asarray_chkfinite(given[name], float)))
-        except ValueError:
-            raise InputError(f"In the point '{point}', give '{name}' a number.") from None
-    return values
-
-
-def _match(text: str, choices: Mapping[str, str | int], point: str, what: str) -> str | int:
-    for choice, result in choices.items():
-        if choice.casefold() == text.casefold():
-            return result
-    raise InputError(f"In the point '{point}', '{text}' is not {what}. {suggest(text, choices)}")

@@ -11,10 +11,10 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from mcsim.arrays import Floats
+from mcsim.arrays import Floats, sum_by
 from mcsim.estimators.treatment.bandwidths import Space, check_bandwidths, choose_bandwidths
 from mcsim.estimators.treatment.base import Tables
-from mcsim.estimators.treatment.layout import Layout, sum_by
+from mcsim.estimators.treatment.layout import Layout
 from mcsim.estimators.treatment.qmle import CopulaEstimator, status_of
 from mcsim.kernels import joint, neighbours, newton, refits
 from mcsim.kernels.lanes import lane_zeros
@@ -111,7 +111,16 @@ class LocalModel:
             scaled = refits.localise(cloud, self.layout.centres[k], design.counts, ridge, problem)
             newton.renew(link, problem, fitted, scaled)
             refits.refit_draws(
-                link, problem, search, fitted, ridge, cloud.weights, counts, design.slots, start, out
+                link,
+                problem,
+                search,
+                fitted,
+                ridge,
+                cloud.weights,
+                counts,
+                design.slots,
+                start,
+                out,
             )
             indices[:, :, k] = out @ self.readers[k, :, : design.size].T
 

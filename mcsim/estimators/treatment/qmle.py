@@ -46,7 +46,9 @@ class CopulaEstimator(TreatmentEstimator):
 
     def maximum(self, sample: Sample) -> "Maximum":
         key = (self.copula, self.rotation, self.margins, self.linear)
-        return sample.shared(key, lambda: _maximise(CopulaDesign.of(sample, self.linear), self.link()))
+        return sample.shared(
+            key, lambda: _maximise(CopulaDesign.of(sample, self.linear), self.link())
+        )
 
 
 class Qmle(CopulaEstimator):
@@ -179,4 +181,6 @@ def refit_draws(
     problem = design.problem()
     weights, start = lane_zeros(len(design.treated)) + 1, problem.points.copy()
     counts, search = np.ascontiguousarray(counts), design.search()
-    refits.refit_draws(link, problem, search, fitted, 0.0, weights, counts, design.slots, start, out)
+    refits.refit_draws(
+        link, problem, search, fitted, 0.0, weights, counts, design.slots, start, out
+    )

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcsim.arrays import Floats
+from mcsim.arrays import Floats, sum_by
 from mcsim.estimators.treatment.bandwidths import Space, check_bandwidths, choose_bandwidths
 from mcsim.estimators.treatment.base import Tables, TreatmentEstimator
-from mcsim.estimators.treatment.layout import Layout, outcomes_of, sum_by
+from mcsim.estimators.treatment.layout import Layout, outcomes_of
 from mcsim.estimators.treatment.raw import frequencies
 from mcsim.kernels import grid_smoothing, neighbours
 from mcsim.sample import Sample
@@ -59,7 +59,9 @@ class Smoother:
         rows = np.flatnonzero(space.sample.counts > 0)
         rows = rows[np.argsort(outcomes_of(space.sample)[rows], kind="stable")]
         edges = np.searchsorted(outcomes_of(space.sample)[rows], np.arange(5))
-        cloud = neighbours.make_cloud(space.values[rows], space.discrete, space.rates(self.bandwidths))
+        cloud = neighbours.make_cloud(
+            space.values[rows], space.discrete, space.rates(self.bandwidths)
+        )
         ordered, step = counts[:, rows], max(_KERNEL_VALUES // len(rows), 1)
         for start in range(0, len(centres), step):
             part = slice(start, start + step)

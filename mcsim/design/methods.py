@@ -1,0 +1,169 @@
+"""The methods of a design: each estimator with its options and its regions."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from inspect import isclass
+from typing import Any
+
+import numpy as np
+
+from mcsim.design import plugins
+from mcsim.design.fingerprint import Fingerprint
+from mcsim.design.plain import plain
+from mcsim.design.scenarios import Scenario
+from mcsim.design.schema import Design, Inference, as_table
+from mcsim.errors import InputError, suggest
+from mcsim.estimators import ESTIMATORS
+from mcsim.estimators.function import FunctionEstimator
+from mcsim.inference.regions import REGIONS, RegionKind, usable_regions
+from mcsim.options import BuiltinEstimator, validate
+from mcsim.protocols import Estimator, HasPopulation, Identifies, Truth
+
+
+@dataclass(frozen=True)
+class Method:
+    """`identity` holds all that decides its numbers, and `options` also what is at its default."""
+
+    name: str
+    estimator: Estimator
+    regions: Mapping[str, RegionKind]
+    level: float
+    draws: int
+    options: Mapping[str, Any]
+    identity: Mapping[str, Any]
+    modules: frozenset[str]
+
+    @property
+    def built_in(self) -> bool:
+        return isinstance(self.estimator, BuiltinEstimator)
+
+    @property
+    def resamples(self) -> int:
+        """How many bootstrap draws its regions need."""
+        analytic = getattr(self.estimator, "analytic_errors", False)
+        return self.draws * any(kind.needs_bootstrap(analytic) for kind in self.regions.values())
+
+    @property
+    def tests(self) -> tuple[str, ...]:
+        return self.estimator.tests() if isinstance(self.estimator, BuiltinEstimator) else ()
+
+
+def resolve_methods(design: Design, main_target: str) -> tuple[Method, ...]:
+    shared = design.declared.inference
+    if shared is not None:
+        validate(Inference, shared, "[inference]")
+    methods = []
+    for name, value in design.declared.estimators.items():
+        table = as_table(value, f"[estimators.{name}]")
+        try:
+            methods.append(_method(design, name, table, main_target))
+        except InputError as error:
+            raise InputError(f"[estimators.{name}]: {error}") from None
+    return tuple(methods)
+
+
+def _method(design: Design, name: str, keys: dict[str, Any], main_target: str) -> Method:
+    kind, declared_version = keys.pop("kind"), keys.pop("version", None)
+    inference = _inference(design.declared.inference, keys.pop("inference", None))
+    estimator: Estimator
+    if isinstance(kind, str) and kind in ESTIMATORS:
+        estimator = built_in = validate(ESTIMATORS[kind], keys)
+        if declared_version is not None:
+            raise InputError("'version' is for your own estimators. Remove it.")
+        options = built_in.model_dump(mode="json")
+        chosen = built_in.model_dump(mode="json", exclude_defaults=True)
+        version, modules = built_in.version, set()
+    else:
+        found = plugins.find(kind, "mcsim.estimators", ESTIMATORS, design.folder)
+        options = chosen = plain(keys)
+        fingerprint = Fingerprint(found, keys)
+        version = str(declared_version or getattr(found, "version", fingerprint.digest))
+        estimator, modules = _construct(found, keys, main_target), fingerprint.modules
+
+    wanted = {}
+    for region in inference.regions:
+        label, region_kind, used = _region(region, design)
+        wanted[label], modules = region_kind, modules | used
+    regions = usable_regions(wanted, estimator, inference.bootstrap)
+    identity = {
+        "kind": plugins.name_of(kind),
+        "version": version,
+        "options": chosen,
+        "regions": {label: region.version for label, region in regions.items()},
+        "level": inference.level,
+        "bootstrap": inference.bootstrap if regions else 0,
+    }
+    draws = identity["bootstrap"]
+    return Method(
+        name, estimator, regions, inference.level, draws, options, identity, frozenset(modules)
+    )
+
+
+def _inference(shared: Mapping[str, Any] | None, own: Any) -> Inference:
+    if own is not None and not isinstance(own, Mapping):
+        raise InputError("'inference' must be a table with regions, level or bootstrap.")
+    if shared is None and own is None:
+        return Inference(regions=())
+    return validate(Inference, {**(shared or {}), **(own or {})}, "inference")
+
+
+def _construct(found: Any, keys: dict[str, Any], main_target: str) -> Estimator:
+    if not keys and plugins.is_ready(found, Estimator):
+        return found
+    if isclass(found):
+        made = plugins.call_with(found, keys)
+        if isinstance(made, Estimator):
+            return made
+        found, keys = made, {}
+    if not callable(found):
+        raise InputError(
+            f"{plugins.name_of(found)} is no estimator. Make it a function of a sample, or a "
+            "class with a method fit(sample)."
+        )
+    target = keys.pop("target", main_target)
+    plugins.check_keys(found, keys, "sample")
+    function: Callable[..., Any] = partial(found, **keys)
+    return FunctionEstimator(function, target)
+
+
+def _region(region: Any, design: Design) -> tuple[str, RegionKind, set[str]]:
+    if isinstance(region, str) and region in REGIONS:
+        return region, REGIONS[region], set()
+    found = plugins.find(region, "mcsim.regions", REGIONS, design.folder)
+    label, fingerprint = (
+        plugins.name_of(region).rpartition(":")[2].rpartition(".")[2],
+        Fingerprint(found),
+    )
+    if label.replace("_", "-") in REGIONS or not callable(found):
+        raise InputError(f"The region '{label}' must be a function, with a name of its own.")
+    version = str(getattr(found, "version", fingerprint.digest))
+    compute = plugins.call_with(found, {}) if isclass(found) else found
+    return label, RegionKind(compute, "draws", "what its author says", version), fingerprint.modules
+
+
+def truth_of(scenario: Scenario, method: Method, default: Truth) -> Truth:
+    """The true sets that `method` aims at, for the targets that it reports."""
+    estimator, process = method.estimator, scenario.process
+    if isinstance(estimator, BuiltinEstimator) and scenario.problem not in (
+        None,
+        estimator.problem,
+    ):
+        suited = [kind for kind, other in ESTIMATORS.items() if other.problem == scenario.problem]
+        raise InputError(
+            f"'{method.identity['kind']}' cannot read samples of the process "
+            f"'{scenario.parameters['kind']}'. Choose from: {', '.join(suited)}."
+        )
+    if isinstance(estimator, Identifies) and isinstance(process, HasPopulation):
+        return estimator.identify(process.population(), default)
+    if not isinstance(estimator, FunctionEstimator):
+        return default
+    if estimator.target not in default.targets:
+        hint = suggest(estimator.target, default.targets)
+        raise InputError(f"target = '{estimator.target}' is not one of the process's. {hint}")
+    at = [default.targets.index(estimator.target)]
+    ends, nothing = (
+        (default.lower[at], default.upper[at], default.parameter[at]),
+        np.array([np.nan]),
+    )
+    return Truth((estimator.target,), *ends, nothing, estimator.target)

@@ -1,0 +1,1 @@
+"""Estimators of bounds on the coefficients of linear models."""

@@ -1,0 +1,1 @@
+"""A result folder: its manifest and its Parquet shards."""

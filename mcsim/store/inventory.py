@@ -1,0 +1,80 @@
+"""What is stored of one series, with each replication counted once."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from mcsim.arrays import Bools, Ints
+from mcsim.store.shards import Block, Shard, decode, read_messages
+
+_BLOCK_ROWS = 50_000
+
+
+@dataclass(frozen=True)
+class Inventory:
+    """Arrays by replication start at replication 1, and end at the design's last."""
+
+    folder: Path
+    replications: int
+    shards: tuple[Shard, ...]
+    damaged: tuple[Path, ...]
+
+    @classmethod
+    def take(cls, folder: Path, replications: int) -> "Inventory":
+        """Read every shard, to see that it matches its checksum."""
+        names = sorted(path.name for path in folder.iterdir()) if folder.is_dir() else []
+        shards, damaged = [], []
+        for name in names:
+            shard = Shard.named(name)
+            if shard and shard.is_intact(folder):
+                shards.append(shard)
+            elif name.endswith(".parquet") and (folder / name).exists():
+                damaged.append(folder / name)
+        return cls(folder, replications, tuple(shards), tuple(damaged))
+
+    @cached_property
+    def _source(self) -> Ints:
+        """Each replication's shard, or -1. A result supersedes an error."""
+        source = np.full(self.replications, -1, np.int32)
+        for index, shard in sorted(enumerate(self.shards), key=lambda item: not item[1].failed):
+            source[shard.first - 1 : shard.last] = index
+        return source
+
+    @property
+    def stored(self) -> Bools:
+        return self._source >= 0
+
+    @property
+    def failed(self) -> Bools:
+        return np.array([*(shard.failed for shard in self.shards), False])[self._source]
+
+    def messages(self) -> dict[int, str]:
+        """The error of each replication that ended in one."""
+        failed, found = self.failed, {}
+        for index in np.unique(self._source[failed]):
+            found |= read_messages(self.folder / self.shards[index].name)
+        return {int(number): found[number] for number in np.flatnonzero(failed) + 1}
+
+    def blocks(self, targets: int) -> Iterator[Block]:
+        """The stored replications in order, in blocks that do not depend on how they were sharded.
+
+        Sums over them therefore come out the same to the bit.
+        """
+        size, opened = max(_BLOCK_ROWS // targets, 1), (-1, Block(np.empty(0, np.int64), {}))
+        for start in range(0, self.replications, size):
+            source, parts = self._source[start : start + size], []
+            edges = [0, *(np.flatnonzero(np.diff(source)) + 1).tolist(), len(source)]
+            for begin, end in pairwise(edges):
+                if (index := int(source[begin])) < 0:
+                    continue
+                shard = self.shards[index]
+                if opened[0] != index:
+                    opened = index, decode(self.folder / shard.name, shard)
+                offset = start + 1 - shard.first
+                parts.append(opened[1][offset + begin : offset + end])
+            if parts:
+                yield Block.join(parts)
