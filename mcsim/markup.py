@@ -1,0 +1,173 @@
+"""Tables as text, Markdown, LaTeX, HTML or CSV, in which every name stays text."""
+
+import html
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from mcsim.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMATS = ("text", "markdown", "latex", "html")
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]], format: str, left: int = 1) -> str:
+    """Cells are plain text. The first `left` columns are aligned left, and the rest right."""
+    _check(format)
+    lines = [[escape(cell, format) for cell in line] for line in (header, *rows)]
+    left = min(left, len(header))
+    write = {"text": _text, "markdown": _markdown, "latex": _latex, "html": _html}[format]
+    return write(lines, left)
+
+
+def escape(text: str, format: str) -> str:
+    """`text` as it must be written for a reader of `format` to see just that."""
+    _check(format)
+    text = _visible(text)
+    if format == "markdown":
+        return _MARKDOWN_SPECIAL.sub(r"\\\g<0>", text)
+    if format == "latex":
+        # An empty group keeps -- and the like from joining into one sign.
+        return re.sub(r"([-,'])(?=\1)", r"\1{}", "".join(map(_latex_character, text)))
+    return html.escape(text) if format == "html" else text
+
+
+def to_csv(frame: "pd.DataFrame") -> str:
+    """Numbers keep every digit. Text that a spreadsheet would run gets a leading apostrophe."""
+    safe = frame.rename(columns=_not_a_formula)
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind == "O":
+            safe.isetitem(position, frame.iloc[:, position].astype(object).map(_not_a_formula))
+    return str(safe.to_csv(index=False, lineterminator="\n"))
+
+
+def width(text: str) -> int:
+    """The columns that `text` takes in a terminal."""
+    if text.isascii():
+        return len(text)
+    spacing = (each for each in text if not unicodedata.combining(each))
+    return sum(1 + (unicodedata.east_asian_width(each) in "WF") for each in spacing)
+
+
+def _check(format: str) -> None:
+    if format not in FORMATS:
+        raise InputError(f"There is no format '{format}'. {suggest(format, FORMATS)}")
+
+
+# Control characters, line separators, marks that reorder text, and halves of a character.
+_INVISIBLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+# An underscore between two letters or digits is no emphasis, and reads better left alone.
+_MARKDOWN_SPECIAL = re.compile(r"[\\`*\[\]<>|~&$#]|(?<![^\W_])_|_(?![^\W_])")
+_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?)")
+
+
+def _visible(text: str) -> str:
+    return _INVISIBLE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+def _not_a_formula(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    text = _visible(value)
+    return f"'{text}" if _FORMULA.match(value) and not _NUMBER.fullmatch(value) else text
+
+
+def _padded(lines: list[list[str]], left: int, least: int = 0) -> list[list[str]]:
+    widths = [max(least, *map(width, column)) for column in zip(*lines, strict=True)]
+
+    def pad(cell: str, position: int) -> str:
+        space = " " * (widths[position] - width(cell))
+        return cell + space if position < left else space + cell
+
+    return [[pad(cell, position) for position, cell in enumerate(line)] for line in lines]
+
+
+def _text(lines: list[list[str]], left: int) -> str:
+    header, *rows = _padded(lines, left)
+    rule = ["-" * width(cell) for cell in header]
+    return "\n".join("  ".join(line).rstrip() for line in (header, rule, *rows))
+
+
+def _markdown(lines: list[list[str]], left: int) -> str:
+    header, *rows = _padded(lines, left, least=3)
+    dashes = ["-" * (width(cell) - 1) for cell in header]
+    rule = [f":{each}" for each in dashes[:left]] + [f"{each}:" for each in dashes[left:]]
+    return "\n".join(f"| {' | '.join(line)} |" for line in (header, rule, *rows))
+
+
+def _latex(lines: list[list[str]], left: int) -> str:
+    header, *rows = (" & ".join(line) + r" \\" for line in lines)
+    begin = rf"\begin{{tabular}}{{{'l' * left}{'r' * (len(lines[0]) - left)}}}"
+    body = [r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
+    return "\n".join([begin, *body, r"\end{tabular}"])
+
+
+def _html(lines: list[list[str]], left: int) -> str:
+    def row(cells: list[str], tag: str) -> str:
+        sides = ["left"] * left + ["right"] * (len(cells) - left)
+        pairs = zip(sides, cells, strict=True)
+        inner = "".join(f'<{tag} style="text-align:{side}">{cell}</{tag}>' for side, cell in pairs)
+        return f"<tr>{inner}</tr>"
+
+    body = "\n".join(row(line, "td") for line in lines[1:])
+    return f"<table>\n<thead>{row(lines[0], 'th')}</thead>\n<tbody>\n{body}\n</tbody>\n</table>"
+
+
+_GREEK_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - pi rho - sigma tau "
+    "upsilon phi chi psi omega"
+)
+_LATEX = {
+    **{each: rf"\{each}" for each in "#$%&_{}"},
+    # After \\ or a rule, a bare [ or * at the start of a row would be read as an argument.
+    **{each: f"{{{each}}}" for each in "[]*"},
+    **{
+        chr(code): rf"$\{name}$"
+        for code, name in enumerate(_GREEK_NAMES.split(), start=0x3B1)
+        if name != "-"
+    },
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    '"': r"\texttt{\char34}",
+    "²": "$^2$",
+    "±": r"$\pm$",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    "∞": r"$\infty$",
+    "ß": r"\ss{}",
+    "æ": r"\ae{}",
+    "Æ": r"\AE{}",
+    "ø": r"\o{}",
+    "Ø": r"\O{}",
+    "ł": r"\l{}",
+    "Ł": r"\L{}",
+    "\u2013": r"\textendash{}",
+    "\u2014": r"\textemdash{}",
+    "\u2019": "'",
+}
+_LATEX_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
+        "`'^~=u.\"rHvc",
+        strict=True,
+    )
+)
+
+
+def _latex_character(character: str) -> str:
+    """pdflatex stops at a character that its fonts lack, so such a one shows as its code point."""
+    if character in _LATEX or character.isascii():
+        return _LATEX.get(character, character)
+    letter, *marks = unicodedata.normalize("NFD", character)
+    if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _LATEX_ACCENTS:
+        return rf"\{_LATEX_ACCENTS[marks[0]]}{{{letter}}}"
+    return f"{{[}}U+{ord(character):04X}{{]}}"
