@@ -96,7 +96,7 @@ def choose_pieces(
     if not isinstance(sign, str):
         signs += sign
     elif sign == "estimated":
-        estimated_signs(np.ascontiguousarray(table), signs)
+        signs = estimated_signs(table)
     use_positive, use_negative, open_sign = signs > 0, signs < 0, signs == 0
     if open_sign.any():
         use_positive |= open_sign & ~positive.refuted

@@ -36,25 +36,38 @@ def lowest_probabilities(table: Floats, events: Floats, out: Floats) -> None:
                     lowest[cell] = p if p < lowest[cell] else lowest[cell]
 
 
-@kernel
-def estimated_signs(table: Floats, out: Floats) -> None:
-    """`out[draw, cell]`: the sign of m(z_high) - m(z_low), or 0 where that decides nothing.
+def estimated_signs(table: Floats) -> Floats:
+    """By draw and cell: the sign of m(z_high) - m(z_low), or 0 where that decides nothing.
 
     Values of z that tie in P(D=1) are averaged, so that their order does not matter.
     """
+    out = np.empty((table.shape[0], table.shape[3]))
+    _signs(np.ascontiguousarray(table), np.empty((3, table.shape[3])), out)
+    return out
+
+
+@kernel
+def _signs(table: Floats, scratch: Floats, out: Floats) -> None:
     draws, _, values, cells = table.shape
+    extreme, ties, sums = scratch[0], scratch[1], scratch[2]
     for draw in range(draws):
+        gap = out[draw]
+        for direction in (1.0, -1.0):
+            for cell in range(cells):
+                extreme[cell], ties[cell], sums[cell] = -2.0, 0.0, 0.0
+            for z in range(values):
+                p2, p3 = table[draw, 2, z], table[draw, 3, z]
+                for cell in range(cells):
+                    treated = direction * (p2[cell] + p3[cell])
+                    extreme[cell] = treated if treated > extreme[cell] else extreme[cell]
+            for z in range(values):
+                p1, p2, p3 = table[draw, 1, z], table[draw, 2, z], table[draw, 3, z]
+                for cell in range(cells):
+                    tied = 1.0 * (direction * (p2[cell] + p3[cell]) > extreme[cell] - _TIE)
+                    ties[cell] += tied
+                    sums[cell] += tied * (p1[cell] + p3[cell])
+            for cell in range(cells):
+                mean = sums[cell] / ties[cell]
+                gap[cell] = mean if direction > 0 else gap[cell] - mean
         for cell in range(cells):
-            highest, lowest = -np.inf, np.inf
-            for z in range(values):
-                treated = table[draw, 2, z, cell] + table[draw, 3, z, cell]
-                highest, lowest = max(highest, treated), min(lowest, treated)
-            high = low = highs = lows = 0.0
-            for z in range(values):
-                treated = table[draw, 2, z, cell] + table[draw, 3, z, cell]
-                mean = table[draw, 1, z, cell] + table[draw, 3, z, cell]
-                is_high, is_low = treated > highest - _TIE, treated < lowest + _TIE
-                high, highs = high + is_high * mean, highs + is_high
-                low, lows = low + is_low * mean, lows + is_low
-            gap = high * lows - low * highs
-            out[draw, cell] = (gap > _TIE) * 1.0 - (gap < -_TIE)
+            gap[cell] = (gap[cell] > _TIE) * 1.0 - (gap[cell] < -_TIE)

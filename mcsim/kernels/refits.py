@@ -11,7 +11,7 @@ from mcsim.kernels.likelihood import Problem, probabilities, set_indices
 from mcsim.kernels.neighbours import Cloud, weigh
 from mcsim.kernels.newton import Search, copy_rows, maximise, multiply, renew
 
-_RENEW_EVERY, _RENEW_LOCAL = 15, 5  # steps between new curvatures; a local fit starts further off
+_RENEW_EVERY = 15  # steps between new curvatures
 
 
 @kernel
@@ -69,7 +69,7 @@ def fit_neighbourhoods(
     for k in range(len(centres)):
         scaled_ridge = localise(cloud, centres[k], counts, ridge, problem)
         _copy(problem.centre, search.params)
-        value = maximise(link, problem, search, scaled_ridge, _RENEW_LOCAL, problem.points[:0])
+        value = maximise(link, problem, search, scaled_ridge, _RENEW_EVERY, problem.points[:0])
         for j in range(len(problem.row)):
             params[k, j] = np.nan if np.isnan(value) else search.params[j]
 

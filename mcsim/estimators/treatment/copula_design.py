@@ -75,7 +75,7 @@ class CopulaDesign:
     def search(self) -> Search:
         # The gain is about a cell's share times its squared error, so rare cells tighten it.
         leverage = (self.first.columns**2).sum(axis=1).max()
-        return make_search(self.size, max(2e-12 / leverage, 1e-16))
+        return make_search(self.size, max(1.5e-11 / leverage, 1e-16))
 
     def readers(self, layout: Layout) -> tuple[Floats, Floats]:
         """Maps from parameters to `[index, cell]` (a, b0, b1, eta), and to each value's z'b."""
