@@ -153,6 +153,8 @@ _LATEX = {
     "\u2013": r"\textendash{}",
     "\u2014": r"\textemdash{}",
     "\u2019": "'",
+    "\u2007": r"\phantom{0}",
+    "\u2212": "$-$",
 }
 _LATEX_ACCENTS = dict(
     zip(

@@ -14,6 +14,9 @@ import pandas as pd
 from mcsim.errors import McsimError
 from mcsim.protocols import STATUS_LABELS
 from mcsim.report import measures
+from mcsim.report.formats import writer_of
+from mcsim.report.selection import Names, select
+from mcsim.report.view import Source, View
 from mcsim.store.atomic import write_whole
 from mcsim.store.folder import Folder
 from mcsim.store.inventory import Inventory
@@ -113,6 +116,47 @@ class Results:
                 }
             )
         return pd.DataFrame(rows)
+
+    def report(
+        self,
+        format: str = "text",
+        *,
+        estimators: Names = None,
+        measures: Names = None,
+        targets: Names = None,
+        scenarios: Names = None,
+    ) -> str:
+        """The report as text, csv, json, markdown, latex or html.
+
+        Each choice is a list of names, or one string of them with commas between. A scenario is
+        named by its id, or by conditions such as `n=1000`.
+        """
+        write = writer_of(format)
+        return write(self._view(estimators, measures, targets, scenarios))
+
+    def __str__(self) -> str:
+        return self.report()
+
+    def __repr__(self) -> str:
+        return f"Results({str(self.path)!r})"
+
+    def _view(
+        self,
+        estimators: Names = None,
+        measures: Names = None,
+        targets: Names = None,
+        scenarios: Names = None,
+    ) -> View:
+        source = Source(self._manifest, self._inventories, self.summary())
+        selection = select(
+            self._manifest,
+            list(source.summary["measure"].unique()),
+            estimators=estimators,
+            measures=measures,
+            targets=targets,
+            scenarios=scenarios,
+        )
+        return View(source, selection)
 
     def _series(self) -> Iterator[tuple[Series, Inventory]]:
         return zip(self._manifest.series, self._inventories, strict=True)

@@ -1,0 +1,101 @@
+"""What a report says in words: what was run, what is amiss, and how to read the numbers."""
+
+from mcsim.report.layout import Panel, Table
+from mcsim.report.measures import CELLS
+from mcsim.report.numbers import setting
+from mcsim.report.tables import joined
+from mcsim.report.view import View
+
+POSTERIOR = "The region 'posterior' promises coverage on average over cells only, not in each cell."
+_MOST_ERRORS, _LONGEST_MESSAGE = 3, 300
+
+
+def introduction(view: View) -> list[str]:
+    manifest = view.manifest
+    shared = view.source.settings(view.scenarios[0], _parameters(view, varying=False))
+    description = manifest.design.get("description")
+    size = (
+        f"{_counted(len(view.scenarios), 'scenario', len(manifest.scenarios))}, "
+        f"{_counted(len(view.estimators), 'estimator', len(manifest.estimators))}, "
+        f"{_counted(manifest.replications, 'replication')}, seed {manifest.seed}."
+    )
+    opening = f"{str(description).rstrip('.')}. {size}" if description else size
+    return [opening, f"Process: {shared}."]
+
+
+def warnings(view: View) -> list[str]:
+    """A partial, empty or failed run must not pass for a whole one."""
+    inventories = [view.inventory(series) for series in view.series]
+    stored = sum(int(inventory.stored.sum()) for inventory in inventories)
+    wanted = view.manifest.replications * len(inventories)
+    if not stored:
+        return ["Empty run: no replication is stored yet. Run the design to compute them."]
+    found = []
+    if stored < wanted:
+        found.append(
+            f"Partial run: {stored:,} of {wanted:,} replications are stored, counted over all "
+            "scenarios and estimators. Run the design again to finish it."
+        )
+    if not any(view.has_estimates(series) for series in view.series):
+        found.append("Every stored replication failed, so there are no estimates to report.")
+    erring = [series for series in view.series if view.inventory(series).failed.any()]
+    for series in erring[:_MOST_ERRORS]:
+        messages = view.inventory(series).messages()
+        first = min(messages)
+        found.append(
+            f"{joined(view.label(series.scenario), series.estimator)} ended in an error in "
+            f"{_counted(len(messages), 'replication')}, first in number {first}: "
+            f"{' '.join(messages[first].split())[:_LONGEST_MESSAGE]}"
+        )
+    if len(erring) > _MOST_ERRORS:
+        found.append(f"`mcsim status` lists the errors of {len(erring) - _MOST_ERRORS} more.")
+    return found
+
+
+def key(view: View) -> list[str]:
+    """How to read the tables."""
+    found = ["Monte Carlo standard errors are in parentheses, and decide how many digits show."]
+    if any(CELLS in view.targets(series) for series in view.series):
+        found.append(
+            "The target 'average' is the population's average effect, and 'cells' is a measure "
+            "taken in each cell and averaged by population share."
+        )
+    levels = {view.level(series): None for series in view.series if view.regions(series)}
+    if levels:
+        found.append(f"The regions' level is {' or '.join(map(setting, levels))}.")
+    return found + [POSTERIOR] * ("posterior" in view.regions())
+
+
+def design_tables(view: View) -> list[Table]:
+    """The scenarios and estimators, for a reader who lacks the design."""
+    varying = _parameters(view, varying=True)
+    scenarios = [[id_, view.source.settings(id_, varying)] for id_ in view.scenarios]
+    estimators = []
+    for name in view.estimators:
+        stored = view.manifest.estimators[name]
+        options = [
+            f"{k}={setting(v)}" for k, v in stored.options.items() if v not in (None, [], {})
+        ]
+        regions = ", ".join(stored.regions)
+        if regions:
+            regions += f" at level {setting(stored.level)}"
+            regions += f", {stored.bootstrap:,} draws" * bool(stored.bootstrap)
+        estimators.append([name, stored.kind, ", ".join(options), regions or "none"])
+    header = ["estimator", "kind", "options", "regions"]
+    return [
+        *[Table("Scenarios", "", ["id", "parameters"], 2, [Panel("", scenarios)])] * bool(varying),
+        Table("Estimators", "", header, len(header), [Panel("", estimators)]),
+    ]
+
+
+def _parameters(view: View, varying: bool) -> list[str]:
+    """The process's keys that differ among the chosen scenarios, or those that do not."""
+    scenarios = [view.manifest.scenarios[id_] for id_ in view.scenarios]
+    keys = dict.fromkeys(k for each in scenarios for k, value in each.items() if value is not None)
+    return [k for k in keys if (len({setting(each.get(k)) for each in scenarios}) > 1) == varying]
+
+
+def _counted(count: int, noun: str, total: int | None = None) -> str:
+    if total in (None, count):
+        return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} of {total:,} {noun}s"

@@ -1,0 +1,143 @@
+"""The tables that need the summary alone."""
+
+from collections.abc import Iterator
+
+from mcsim.report.layout import Cell, Row, Table, tabulate
+from mcsim.report.measures import CELLS
+from mcsim.report.numbers import interval, rounded
+from mcsim.report.view import View, key_of
+from mcsim.store.manifest import Series
+
+_TEST = "_rejection_rate"
+
+
+def summary_tables(view: View, brief: bool) -> list[Table]:
+    """`brief` saves room: a single region joins the other tables, and minor measures stay out."""
+    brief = brief and view.selection.measures is None
+    merged = brief and len(view.regions()) == 1
+    found = [_ends(view), _overall(view, merged), None if merged else _regions(view, brief)]
+    return [table for table in found if table]
+
+
+def failure_table(view: View) -> Table | None:
+    """The grid's longest key runs across, and its other keys down."""
+    if (key := view.longest_key()) is None:
+        return None
+    rows: dict[tuple[str, str], dict[str, Cell]] = {}
+    for series in view.series:
+        for target in view.targets(series):
+            heading = joined(view.other_settings(series.scenario, key), target)
+            cells = rows.setdefault((heading, series.estimator), {})
+            column = f"{key}={view.setting(series.scenario, key)}"
+            cells[column] = view.value(series, target, "failure_rate")
+    return tabulate(
+        f"Failure rates by {key}",
+        "The share of estimates that had no data, did not converge or ended in an error.",
+        ["estimator"],
+        (Row(heading, (estimator,), cells) for (heading, estimator), cells in rows.items()),
+        view.manifest.replications,
+    )
+
+
+def heading_with_truth(view: View, series: Series, target: str) -> str:
+    heading = joined(view.label(series.scenario), target)
+    if target == CELLS:
+        return heading
+    at = series.targets.index(target)
+    true_set = interval(rounded(series.lower[at]), rounded(series.upper[at]))
+    return f"{heading}, true set {true_set}, parameter {rounded(series.parameter[at])}"
+
+
+def joined(scenario: str, target: str) -> str:
+    return f"{scenario}: {target}" if scenario else target
+
+
+def _ends(view: View) -> Table | None:
+    regions = view.regions()
+    # With chosen measures, coverage has its place in the table of regions alone.
+    with_coverage = len(regions) == 1 and view.selection.measures is None
+
+    def rows(series: Series) -> Iterator[Row]:
+        for target, covered in zip(
+            view.targets(series, series.main), view.targets(series), strict=True
+        ):
+            heading = heading_with_truth(view, series, target)
+            if with_coverage and covered != target:
+                heading += f"; coverage over {covered}"
+            for end in ("lower", "upper"):
+                mean = view.value(series, target, f"mean_{end}")
+                bias = view.value(series, target, f"bias_{end}")
+                cells: dict[str, Cell] = {
+                    # The bias beside it has the same error.
+                    "mean": rounded(mean.value, mean.mcse) if mean and bias and bias.used else mean,
+                    "bias": bias,
+                    "SE": view.value(series, target, f"se_{end}"),
+                    "RMSE": view.value(series, target, f"rmse_{end}"),
+                }
+                if with_coverage and end == "lower":
+                    cells["coverage"] = view.value(series, covered, "coverage_set", regions[0])
+                yield Row(heading, (series.estimator, end), cells)
+
+    note = "SE is the standard deviation of an end over replications."
+    if with_coverage:
+        note += f" Coverage is how often the region '{regions[0]}' holds the whole true set."
+    return tabulate(
+        "Bias, standard error and RMSE of each end",
+        note,
+        ["estimator", "end"],
+        (row for series in view.series for row in rows(series)),
+        view.manifest.replications,
+    )
+
+
+def _overall(view: View, with_region: bool) -> Table | None:
+    def rows(series: Series) -> Iterator[Row]:
+        measures = dict.fromkeys(name for _, _, name in view.source.values(key_of(series)))
+        for target in view.targets(series):
+            cells: dict[str, Cell] = {
+                "Hausdorff": view.value(series, target, "hausdorff"),
+                "failure rate": view.value(series, target, "failure_rate"),
+                "crossed rate": view.value(series, target, "crossed_rate"),
+            }
+            for region in view.regions(series) if with_region else ():
+                cells["covers parameter"] = view.value(series, target, "coverage_parameter", region)
+                cells["region width"] = view.value(series, target, "width", region)
+            for test in (name for name in measures if name.endswith(_TEST)):
+                # A test is of the whole sample, and is stored with the last target.
+                name = f"{test.removesuffix(_TEST)} test rejects"
+                cells[name] = view.value(series, series.targets[-1], test)
+            yield Row(joined(view.label(series.scenario), target), (series.estimator,), cells)
+
+    return tabulate(
+        "Distance from the true set, and failures",
+        "The Hausdorff distance is the larger error of the two ends. A failed estimate counts in "
+        "the failure rate alone; a crossed one enters every measure.",
+        ["estimator"],
+        (row for series in view.series for row in rows(series)),
+        view.manifest.replications,
+    )
+
+
+def _regions(view: View, brief: bool) -> Table | None:
+    columns = {
+        "covers set": "coverage_set",
+        "covers parameter": "coverage_parameter",
+        "width": "width",
+    }
+    note = "A region covers the set when it holds all of it, and the parameter when it holds that."
+    if not brief:
+        columns["excess width"] = "excess_width"
+        columns |= {f"corrected bias, {end}": f"corrected_bias_{end}" for end in ("lower", "upper")}
+        note += " The excess is the width beyond the true set's."
+    rows = (
+        Row(
+            joined(view.label(series.scenario), target),
+            (series.estimator, region),
+            {name: view.value(series, target, each, region) for name, each in columns.items()},
+        )
+        for series in view.series
+        for target in view.targets(series)
+        for region in view.regions(series)
+    )
+    title = "Coverage and width of the regions"
+    return tabulate(title, note, ["estimator", "region"], rows, view.manifest.replications)

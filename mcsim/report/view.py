@@ -1,0 +1,169 @@
+"""The chosen part of a result, which every table and figure is drawn from."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from mcsim.errors import InputError
+from mcsim.report.measures import CELLS
+from mcsim.report.numbers import Value, setting
+from mcsim.report.selection import Selection
+from mcsim.store.inventory import Inventory
+from mcsim.store.manifest import Manifest, Series
+from mcsim.store.shards import Block
+
+Key = tuple[str, str]
+"""A series' scenario and estimator."""
+
+
+class Source:
+    """All that is stored of a result, with its summary indexed for looking up single values."""
+
+    def __init__(
+        self, manifest: Manifest, inventories: Sequence[Inventory], summary: pd.DataFrame
+    ) -> None:
+        self.manifest, self.summary = manifest, summary
+        self.series = {key_of(series): series for series in manifest.series}
+        self.inventories = dict(zip(self.series, inventories, strict=True))
+        self._opened: tuple[Key | None, dict[tuple[str, str, str], Value]] = None, {}
+
+    def values(self, key: Key) -> Mapping[tuple[str, str, str], Value]:
+        """By target, region and measure. Only the latest series is kept, to bound memory."""
+        if self._opened[0] != key:
+            rows = self._rows.get(key, [])
+            columns = [column[rows].tolist() for column in self._columns]
+            names = zip(*columns[:3], strict=True)
+            self._opened = key, dict(zip(names, map(Value, *columns[3:]), strict=True))
+        return self._opened[1]
+
+    @cached_property
+    def grid(self) -> list[str]:
+        """The grid's keys that tell scenarios apart."""
+        scenarios = self.manifest.scenarios.values()
+        return [
+            key
+            for key in self.manifest.grid
+            if len({setting(parameters.get(key)) for parameters in scenarios}) > 1
+        ]
+
+    @cached_property
+    def labels(self) -> dict[str, str]:
+        """Such as `n=1000, r2_vz=0.4`, and empty for a design's only scenario."""
+        labels = {id_: self.settings(id_, self.grid) for id_ in self.manifest.scenarios}
+        counts = Counter(labels.values())
+        return {id_: f"{text} {id_}" if counts[text] > 1 else text for id_, text in labels.items()}
+
+    def settings(self, scenario: str, keys: Iterable[str]) -> str:
+        parameters = self.manifest.scenarios[scenario]
+        return ", ".join(f"{key}={setting(parameters.get(key))}" for key in keys)
+
+    @cached_property
+    def _rows(self) -> dict[Key, np.ndarray]:
+        return dict(self.summary.groupby(["scenario", "estimator"], sort=False).indices)
+
+    @cached_property
+    def _columns(self) -> list[np.ndarray]:
+        names = ("target", "region", "measure", "value", "mcse", "n_used")
+        return [self.summary[name].to_numpy() for name in names]
+
+
+class View:
+    def __init__(self, source: Source, selection: Selection) -> None:
+        self.source, self.selection, self.manifest = source, selection, source.manifest
+        self.series = [
+            series
+            for scenario in selection.scenarios or self.manifest.scenarios
+            for estimator in selection.estimators or self.manifest.estimators
+            if (series := source.series.get((scenario, estimator))) and self.targets(series)
+        ]
+        if not self.series:
+            raise InputError("No chosen estimator gives a chosen target. Choose others.")
+        self.scenarios = list(dict.fromkeys(series.scenario for series in self.series))
+        self.estimators = list(dict.fromkeys(series.estimator for series in self.series))
+
+    def within(self, scenario: str) -> "View":
+        return View(self.source, replace(self.selection, scenarios=(scenario,)))
+
+    def summary(self) -> pd.DataFrame:
+        """The chosen rows of the summary, in its own order."""
+        frame = self.source.summary
+        for column in ("scenario", "estimator", "target", "measure"):
+            if (names := getattr(self.selection, f"{column}s")) is not None:
+                frame = frame[frame[column].isin(names)]
+        return frame
+
+    def shows(self, measure: str) -> bool:
+        return self.selection.measures is None or measure in self.selection.measures
+
+    def value(self, series: Series, target: str, measure: str, region: str = "") -> Value | None:
+        """None for a measure that the series lacks, or that was not chosen."""
+        found = self.source.values(key_of(series)).get((target, region, measure))
+        return found if self.shows(measure) else None
+
+    def targets(self, series: Series, default: str | None = None) -> list[str]:
+        """The chosen targets that a series has, or `default`, or its one overall target."""
+        if self.selection.targets is None:
+            return [default or (CELLS if has_cells(series) else series.main)]
+        own = {*series.targets, *[CELLS] * has_cells(series)}
+        return [target for target in self.selection.targets if target in own]
+
+    def cells(self, series: Series) -> list[int]:
+        """The positions of the chosen cells, the most frequent first."""
+        chosen = self.targets(series)
+        return [
+            int(at)
+            for at in np.argsort(-series.share, kind="stable")
+            if series.share[at] > 0 and (CELLS in chosen or series.targets[at] in chosen)
+        ]
+
+    def regions(self, *series: Series) -> list[str]:
+        """Those of the given series, or of all."""
+        stored = (self.manifest.estimators[each.estimator] for each in series or self.series)
+        return list(dict.fromkeys(region for each in stored for region in each.regions))
+
+    def level(self, series: Series) -> float:
+        return self.manifest.estimators[series.estimator].level
+
+    def label(self, scenario: str) -> str:
+        return self.source.labels[scenario]
+
+    def grid(self) -> dict[str, list[str]]:
+        """The values of each key that varies among the chosen scenarios."""
+        found = {
+            key: list(dict.fromkeys(self.setting(id_, key) for id_ in self.scenarios))
+            for key in self.source.grid
+        }
+        return {key: values for key, values in found.items() if len(values) > 1}
+
+    def longest_key(self) -> str | None:
+        """The grid key with the most values, or the last of several."""
+        grid = self.grid()
+        return max(reversed(grid), key=lambda key: len(grid[key]), default=None)
+
+    def setting(self, scenario: str, key: str) -> str:
+        return setting(self.manifest.scenarios[scenario].get(key))
+
+    def other_settings(self, scenario: str, key: str) -> str:
+        return self.source.settings(scenario, [each for each in self.source.grid if each != key])
+
+    def inventory(self, series: Series) -> Inventory:
+        return self.source.inventories[key_of(series)]
+
+    def blocks(self, series: Series) -> Iterator[Block]:
+        return self.inventory(series).blocks(len(series.targets))
+
+    def has_estimates(self, series: Series) -> bool:
+        values = self.source.values(key_of(series))
+        return any(name[2] == "failure_rate" and each.value < 1 for name, each in values.items())
+
+
+def key_of(series: Series) -> Key:
+    return series.scenario, series.estimator
+
+
+def has_cells(series: Series) -> bool:
+    return bool((series.share > 0).any())
