@@ -1,4 +1,4 @@
-"""What every figure shares. Nothing here touches pyplot or matplotlib's global settings."""
+"""What every figure shares. Nothing here uses pyplot or leaves a setting changed."""
 
 import io
 from pathlib import Path
@@ -22,12 +22,13 @@ COLOURS = (
     "#882255",
     "#999933",
 )
-# Without a date, the same figure is the same PDF.
+# Without a date, the same figure is the same file.
 _METADATA: dict[str, dict[str, Any]] = {
     "pdf": {"CreationDate": None},
     "svg": {"Date": None},
     "png": {},
 }
+SUFFIXES = tuple(_METADATA)
 
 
 def new_figure(width: float, height: float) -> "Figure":
@@ -49,7 +50,7 @@ def literal(text: str) -> str:
 def check_figure_path(path: str | Path) -> None:
     """Refuse a path that a figure cannot be saved to, before any work is done."""
     path = Path(path)
-    if path.suffix[1:].lower() not in _METADATA:
+    if path.suffix[1:].lower() not in SUFFIXES:
         raise InputError(f"A figure cannot be saved as {path}. End the name in .pdf, .svg or .png.")
     if not path.parent.is_dir():
         raise InputError(f"There is no folder {path.parent}. Create it, or choose another place.")
@@ -72,8 +73,12 @@ def save_figure(figure: "Figure", path: str | Path) -> None:
 
 def figure_bytes(figure: "Figure", format: str, dpi: int = 200) -> bytes:
     """The contents of a pdf, svg or png file."""
+    from matplotlib import rc_context
+
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=format, dpi=dpi, metadata=_METADATA[format])
+    # Journals refuse the default Type 3 fonts, and SVG ids are random without a salt.
+    with rc_context({"pdf.fonttype": 42, "svg.hashsalt": "mcsim"}):
+        figure.savefig(buffer, format=format, dpi=dpi, metadata=_METADATA[format])
     return buffer.getvalue()
 
 

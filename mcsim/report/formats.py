@@ -4,6 +4,9 @@ from collections.abc import Callable
 
 from mcsim.errors import InputError, suggest
 from mcsim.report.export import csv_report, json_report
+from mcsim.report.latex import latex_report
+from mcsim.report.markdown import markdown_report
+from mcsim.report.page import html_report
 from mcsim.report.text import text_report
 from mcsim.report.view import View
 
@@ -11,6 +14,9 @@ _WRITERS: dict[str, Callable[[View], str]] = {
     "text": text_report,
     "csv": csv_report,
     "json": json_report,
+    "markdown": markdown_report,
+    "latex": latex_report,
+    "html": html_report,
 }
 
 

@@ -1,4 +1,4 @@
-"""A result folder, read as data frames."""
+"""A result folder, read as data frames, reports and figures."""
 
 import hashlib
 import io
@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,9 @@ import pandas as pd
 from mcsim.errors import McsimError
 from mcsim.protocols import STATUS_LABELS
 from mcsim.report import measures
+from mcsim.report.figures import catalogue
 from mcsim.report.formats import writer_of
+from mcsim.report.page import notebook_tables
 from mcsim.report.selection import Names, select
 from mcsim.report.view import Source, View
 from mcsim.store.atomic import write_whole
@@ -23,6 +26,9 @@ from mcsim.store.inventory import Inventory
 from mcsim.store.manifest import Series
 from mcsim.store.shards import Block
 from mcsim.version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _ROWS_KEPT = 2_000_000  # a smaller series stays in memory between the summary's two passes
 _SHARDS_WORTH_CACHING = 500
@@ -133,6 +139,43 @@ class Results:
         """
         write = writer_of(format)
         return write(self._view(estimators, measures, targets, scenarios))
+
+    def figures(self) -> list[str]:
+        """The names of the figures that this result can show."""
+        found = {drawing.name for drawing in catalogue.drawings(self._view())}
+        return [name for name in catalogue.KINDS if name in found]
+
+    def figure(
+        self,
+        name: str,
+        *,
+        by: str | None = None,
+        estimators: Names = None,
+        targets: Names = None,
+        scenarios: Names = None,
+    ) -> "Figure":
+        """A matplotlib figure, of the first chosen scenario unless its name ends in `-by-grid`.
+
+        `by` is then the key along the horizontal axis: by default, the one with the most values.
+        """
+        return catalogue.draw_figure(self._view(estimators, None, targets, scenarios), name, by)
+
+    def save_figures(
+        self,
+        folder: str | Path,
+        format: str = "pdf",
+        *,
+        estimators: Names = None,
+        measures: Names = None,
+        targets: Names = None,
+        scenarios: Names = None,
+    ) -> list[Path]:
+        """Save every figure, for each scenario and grid key, as pdf, svg or png."""
+        view = self._view(estimators, measures, targets, scenarios)
+        return catalogue.save_figures(view, Path(folder), format)
+
+    def _repr_html_(self) -> str:
+        return notebook_tables(self._view())
 
     def __str__(self) -> str:
         return self.report()

@@ -85,6 +85,10 @@ class View:
         self.scenarios = list(dict.fromkeys(series.scenario for series in self.series))
         self.estimators = list(dict.fromkeys(series.estimator for series in self.series))
 
+    @property
+    def complete(self) -> bool:
+        return all(self.inventory(series).stored.all() for series in self.series)
+
     def within(self, scenario: str) -> "View":
         return View(self.source, replace(self.selection, scenarios=(scenario,)))
 

@@ -1,0 +1,1 @@
+"""The figures of a result. matplotlib loads only when one is drawn."""
