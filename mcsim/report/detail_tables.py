@@ -35,9 +35,10 @@ def target_tables(view: View) -> list[Table]:
             else:
                 row = row._replace(cells={**row.cells, **(by_region[0][1] if by_region else {})})
             estimates.append(row)
+    levels = " or ".join(dict.fromkeys(f"{100 * view.level(each):g}%" for each in view.series))
     note = (
-        "The mid-point and width are those of the mean bounds. The shortest interval holds the "
-        "share of the replications' estimates that the level names (0.95 unless set)."
+        "The mid-point and width are those of the mean bounds. The shortest interval holds "
+        f"{levels} of the replications' estimates whole."
     )
     about_regions = "The mean region averages each end, and coverage is of the whole true set."
     if len(view.regions()) == 1:

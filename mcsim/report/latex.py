@@ -6,23 +6,23 @@ wrap.
 
 import re
 from collections.abc import Iterator
+from itertools import accumulate, pairwise
 
 from mcsim import markup
 from mcsim.report.document import document_of
-from mcsim.report.layout import Table
+from mcsim.report.layout import WIDEST_NAME, Table
 from mcsim.report.view import View
 
-_CHARACTERS_ACROSS = 122  # digits of \footnotesize in the line
-_WIDEST_NAME = 24
+_CHARACTERS_ACROSS = 126  # of numbers and the gaps between them, in \footnotesize
 _ROWS_KEPT_TOGETHER = 20
 _PREAMBLE = r"""\documentclass[10pt]{article}
 \usepackage[a4paper,margin=2cm]{geometry}
 \usepackage{array,booktabs,longtable}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{0.5em}
-\setlength{\tabcolsep}{3pt}
-\setlength{\LTleft}{0pt}
-\setlength{\LTright}{0pt}
+\newcolumntype{L}[1]{>{\raggedright\arraybackslash}p{\dimexpr#1\textwidth-2\tabcolsep}}
+\newcolumntype{R}[1]{>{\raggedleft\arraybackslash}p{\dimexpr#1\textwidth-2\tabcolsep}}
+\setlength{\tabcolsep}{2pt}
 \setlength{\LTcapwidth}{\textwidth}
 \begin{document}
 \raggedright"""
@@ -36,7 +36,7 @@ def latex_report(view: View) -> str:
     # A table may be copied out alone, so it says for itself that the run is partial.
     mark = " (partial run)" * (not view.complete)
     for table in (*document.tables, *document.design):
-        pieces = list(table.folded(_CHARACTERS_ACROSS, _WIDEST_NAME))
+        pieces = list(table.folded(_CHARACTERS_ACROSS))
         for number, piece in enumerate(pieces, start=1):
             part = f", part {number} of {len(pieces)}" * (len(pieces) > 1)
             parts.append("\n".join(_table(piece, f"{table.title}{part}{mark}")))
@@ -45,16 +45,15 @@ def latex_report(view: View) -> str:
 
 def _table(table: Table, caption: str) -> Iterator[str]:
     def across(text: str) -> str:
-        box = rf"\parbox[t]{{\textwidth}}{{\raggedright\strut {text}\strut}}"
-        return rf"\multicolumn{{{len(table.header)}}}{{@{{}}l@{{}}}}{{\makebox[0pt][l]{{{box}}}}}"
+        return rf"\multicolumn{{{len(table.header)}}}{{L{{1}}}}{{{text}}}"
 
     head = [r"\toprule", rf"{' & '.join(map(_words, table.header))} \\", r"\midrule"]
     yield r"{\footnotesize"
-    yield rf"\begin{{longtable}}{{@{{\extracolsep{{\fill}}}}{_columns(table)}@{{}}}}"
+    yield rf"\begin{{longtable}}{{{_columns(table)}}}"
     yield rf"\caption{{{_words(caption)}}} \\"
     yield from [*head, r"\endfirsthead", *head, r"\endhead", r"\bottomrule", r"\endfoot"]
     yield r"\bottomrule"
-    yield from [rf"{across(_words(table.note))} \\"] * bool(table.note)
+    yield from [rf"\addlinespace {across(_words(table.note))} \\"] * bool(table.note)
     yield r"\endlastfoot"
     for number, panel in enumerate(table.panels):
         lines = [
@@ -72,27 +71,33 @@ def _table(table: Table, caption: str) -> Iterator[str]:
 
 
 def _columns(table: Table) -> str:
-    """Long words wrap: within a fixed width beside numbers, or else in a share of the line."""
-    widths = table.widths()[: table.left]
-    numbers = len(table.header) - table.left
-    long = [each for each in widths if each > _WIDEST_NAME]
-    room = 0.85 * _CHARACTERS_ACROSS - (sum(widths) - sum(long))
-    wrapped = _WIDEST_NAME if numbers else room / max(len(long), 1)
-    paragraph = (
-        rf">{{\raggedright\arraybackslash}}p{{{wrapped / _CHARACTERS_ACROSS:.2f}\textwidth}}"
+    """Fixed shares of the line, so that one run of pdflatex aligns the whole table."""
+    widths, has_numbers = table.widths(), table.left < len(table.header)
+    widest = WIDEST_NAME if has_numbers else 2 * WIDEST_NAME
+    weights = [min(each, widest) + 2 for each in widths[: table.left]]
+    weights += [each + 2 for each in widths[table.left :]]
+    edges = [round(1000 * each / sum(weights)) for each in accumulate(weights, initial=0)]
+    return "".join(
+        f"{'L' if at < table.left else 'R'}{{{(stop - start) / 1000}}}"
+        for at, (start, stop) in enumerate(pairwise(edges))
     )
-    return "".join(paragraph if each > _WIDEST_NAME else "l" for each in widths) + "r" * numbers
 
 
 def _words(text: str) -> str:
     """A long name without spaces may break after a comma, or anywhere if it has none."""
-    pieces = re.findall(r"[^\s,]{16}(?=[^\s,]{8})|[^\s,]+,?|.", text, re.DOTALL)
+    pieces = [
+        piece
+        for word in re.findall(r"[^\s,]+,?|.", text, re.DOTALL)
+        for piece in (re.findall(".{1,6}", word) if len(word) > WIDEST_NAME else [word])
+    ]
     escaped = [markup.escape(piece, "latex") for piece in pieces]
-    return "".join(
-        text + r"\allowbreak{}" * bool(text.strip() and following.strip())
-        for text, following in zip(escaped, [*escaped[1:], ""], strict=False)
+    breakable = "".join(
+        piece + r"\allowbreak{}" * bool(piece.strip() and following.strip())
+        for piece, following in zip(escaped, [*escaped[1:], ""], strict=False)
     )
+    return re.sub(r"(?<= )'(?=\w)", "`", breakable)  # an opening quotation mark
 
 
 def _number(text: str) -> str:
-    return markup.escape(re.sub(r"-(?=\w)", "\u2212", text).replace("inf", "∞"), "latex")
+    signed = re.sub(r"-(?=\w)", "\u2212", text).replace("inf", "∞")
+    return markup.escape(signed, "latex").replace(" ", "~")

@@ -8,6 +8,8 @@ from mcsim.markup import width
 from mcsim.report.numbers import MISSING, Value, aligned, with_error
 
 Cell = Value | str | None
+WIDEST_NAME = 24
+"""A longer name is wrapped where the format allows, and so counts as this long."""
 _GAP = 2
 
 
@@ -49,15 +51,16 @@ class Table:
         lines = [self.header, *(line for panel in self.panels for line in self.lines(panel))]
         return [max(map(width, column)) for column in zip(*lines, strict=True)]
 
-    def folded(self, room: int, widest_name: int = 1000) -> Iterator["Table"]:
-        """Parts that each fit in `room` characters and repeat the names."""
+    def folded(self, room: int) -> Iterator["Table"]:
+        """Parts of about equal width that each fit in `room` characters and repeat the names."""
         widths = self.widths()
-        room -= sum(min(each, widest_name) + _GAP for each in widths[: self.left]) - _GAP
-        parts: list[list[int]] = [[]]
-        for at in range(self.left, len(widths)):
-            if parts[-1] and sum(widths[each] + _GAP for each in [*parts[-1], at]) > room:
-                parts.append([])
-            parts[-1].append(at)
+        room -= sum(min(each, WIDEST_NAME) + _GAP for each in widths[: self.left]) - _GAP
+        parts = _packed(widths, self.left, room)
+        while (
+            len(parts) > 1 and room > 0 and len(_packed(widths, self.left, room - 1)) == len(parts)
+        ):
+            room -= 1
+            parts = _packed(widths, self.left, room)
         if len(parts) == 1:
             yield self
             return
@@ -94,6 +97,15 @@ def tabulate(
         for heading, group in groups.items()
     ]
     return Table(title, note, [*names, *columns], len(names), panels) if panels else None
+
+
+def _packed(widths: Sequence[int], start: int, room: int) -> list[list[int]]:
+    parts: list[list[int]] = [[]]
+    for at in range(start, len(widths)):
+        if parts[-1] and sum(widths[each] + _GAP for each in [*parts[-1], at]) > room:
+            parts.append([])
+        parts[-1].append(at)
+    return parts
 
 
 def _text(cell: Cell) -> str:

@@ -7,7 +7,7 @@ from mcsim import markup
 from mcsim.plotting import figure_bytes
 from mcsim.report.document import Document, document_of
 from mcsim.report.figures.catalogue import drawings
-from mcsim.report.layout import Table
+from mcsim.report.layout import WIDEST_NAME, Table
 from mcsim.report.view import View
 
 _TABLE_BYTES, _FIGURE_BYTES = 200_000, 2_800_000
@@ -43,7 +43,7 @@ tbody { break-inside: avoid }
   .mcsim .wide { overflow: visible }
 }
 """
-_CHARACTERS_ACROSS, _WIDEST_NAME = 124, 24
+_CHARACTERS_ACROSS = 126
 
 
 def html_report(view: View) -> str:
@@ -90,7 +90,7 @@ def _opening(document: Document) -> Iterator[str]:
 
 def _table(table: Table) -> str:
     parts, size = [_note(table.note)] * bool(table.note), 0
-    for piece in table.folded(_CHARACTERS_ACROSS, _WIDEST_NAME):
+    for piece in table.folded(_CHARACTERS_ACROSS):
         lines = []
         for line in _table_lines(piece):
             size += len(line)
@@ -110,7 +110,7 @@ def _table(table: Table) -> str:
 def _table_lines(table: Table) -> Iterator[str]:
     """No line closes a `tbody`, which HTML allows, so the table can end after any of them."""
     names = table.widths()[: table.left]
-    classes = [' class="words"' if each > _WIDEST_NAME else ' class="name"' for each in names]
+    classes = [' class="words"' if each > WIDEST_NAME else ' class="name"' for each in names]
     classes += [""] * (len(table.header) - table.left)
     across = f'colspan="{len(table.header)}"'
 

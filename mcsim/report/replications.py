@@ -55,15 +55,7 @@ def baseline_of(view: View) -> str:
     """The estimator named first, or else the first of those that fail least."""
     if view.selection.estimators:
         return view.estimators[0]
-    failures = dict.fromkeys(view.estimators, 0.0)
-    for series in view.manifest.series:
-        target = CELLS if has_cells(series) else series.main
-        rate = view.source.values((series.scenario, series.estimator)).get(
-            (target, "", "failure_rate")
-        )
-        if series.estimator in failures:
-            failures[series.estimator] += rate.value if rate else 1
-    return min(failures, key=failures.__getitem__)
+    return min(view.estimators, key=view.source.failures.__getitem__)
 
 
 def compared_with_baseline(view: View) -> Iterator[tuple[Series, str, dict[Measure, Value]]]:

@@ -16,6 +16,7 @@ def summary_tables(view: View, brief: bool) -> list[Table]:
     brief = brief and view.selection.measures is None
     merged = brief and len(view.regions()) == 1
     found = [_ends(view), _overall(view, merged), None if merged else _regions(view, brief)]
+    found.append(None if brief else _corrected(view))
     return [table for table in found if table]
 
 
@@ -119,16 +120,22 @@ def _overall(view: View, with_region: bool) -> Table | None:
 
 
 def _regions(view: View, brief: bool) -> Table | None:
-    columns = {
-        "covers set": "coverage_set",
-        "covers parameter": "coverage_parameter",
-        "width": "width",
-    }
+    columns = {"covers set": "coverage_set", "covers parameter": "coverage_parameter"}
+    columns["width"] = "width"
     note = "A region covers the set when it holds all of it, and the parameter when it holds that."
     if not brief:
         columns["excess width"] = "excess_width"
-        columns |= {f"corrected bias, {end}": f"corrected_bias_{end}" for end in ("lower", "upper")}
         note += " The excess is the width beyond the true set's."
+    return _by_region(view, "Coverage and width of the regions", note, columns)
+
+
+def _corrected(view: View) -> Table | None:
+    columns = {f"corrected bias, {end}": f"corrected_bias_{end}" for end in ("lower", "upper")}
+    note = "The corrected ends are a region's own estimates of the bounds."
+    return _by_region(view, "Bias of the corrected ends", note, columns)
+
+
+def _by_region(view: View, title: str, note: str, columns: dict[str, str]) -> Table | None:
     rows = (
         Row(
             joined(view.label(series.scenario), target),
@@ -139,5 +146,4 @@ def _regions(view: View, brief: bool) -> Table | None:
         for target in view.targets(series)
         for region in view.regions(series)
     )
-    title = "Coverage and width of the regions"
     return tabulate(title, note, ["estimator", "region"], rows, view.manifest.replications)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,9 @@ from mcsim.store.shards import Block
 Key = tuple[str, str]
 """A series' scenario and estimator."""
 
+# Several tables and figures read the same replications, so a few small series stay in memory.
+_SERIES_KEPT, _ROWS_KEPT = 10, 150_000
+
 
 class Source:
     """All that is stored of a result, with its summary indexed for looking up single values."""
@@ -30,11 +33,16 @@ class Source:
         self.series = {key_of(series): series for series in manifest.series}
         self.inventories = dict(zip(self.series, inventories, strict=True))
         self._opened: tuple[Key | None, dict[tuple[str, str, str], Value]] = None, {}
+        self._kept_blocks = lru_cache(_SERIES_KEPT)(lambda key: list(self._read(key)))
+
+    def blocks(self, key: Key) -> Iterator[Block]:
+        small = self.manifest.replications * len(self.series[key].targets) <= _ROWS_KEPT
+        return iter(self._kept_blocks(key)) if small else self._read(key)
 
     def values(self, key: Key) -> Mapping[tuple[str, str, str], Value]:
         """By target, region and measure. Only the latest series is kept, to bound memory."""
         if self._opened[0] != key:
-            rows = self._rows.get(key, [])
+            rows = self._rows.get(key, np.empty(0, int))
             columns = [column[rows].tolist() for column in self._columns]
             names = zip(*columns[:3], strict=True)
             self._opened = key, dict(zip(names, map(Value, *columns[3:]), strict=True))
@@ -57,9 +65,21 @@ class Source:
         counts = Counter(labels.values())
         return {id_: f"{text} {id_}" if counts[text] > 1 else text for id_, text in labels.items()}
 
+    @cached_property
+    def failures(self) -> dict[str, float]:
+        """Each estimator's failure rates, summed over scenarios. Nothing stored counts as 1."""
+        found = dict.fromkeys(self.manifest.estimators, 0.0)
+        for key, series in self.series.items():
+            rate = self.values(key).get((overall_target(series), "", "failure_rate"))
+            found[series.estimator] += rate.value if rate else 1
+        return found
+
     def settings(self, scenario: str, keys: Iterable[str]) -> str:
         parameters = self.manifest.scenarios[scenario]
         return ", ".join(f"{key}={setting(parameters.get(key))}" for key in keys)
+
+    def _read(self, key: Key) -> Iterator[Block]:
+        return self.inventories[key].blocks(len(self.series[key].targets))
 
     @cached_property
     def _rows(self) -> dict[Key, np.ndarray]:
@@ -111,7 +131,7 @@ class View:
     def targets(self, series: Series, default: str | None = None) -> list[str]:
         """The chosen targets that a series has, or `default`, or its one overall target."""
         if self.selection.targets is None:
-            return [default or (CELLS if has_cells(series) else series.main)]
+            return [default or overall_target(series)]
         own = {*series.targets, *[CELLS] * has_cells(series)}
         return [target for target in self.selection.targets if target in own]
 
@@ -158,7 +178,7 @@ class View:
         return self.source.inventories[key_of(series)]
 
     def blocks(self, series: Series) -> Iterator[Block]:
-        return self.inventory(series).blocks(len(series.targets))
+        return self.source.blocks(key_of(series))
 
     def has_estimates(self, series: Series) -> bool:
         values = self.source.values(key_of(series))
@@ -167,6 +187,10 @@ class View:
 
 def key_of(series: Series) -> Key:
     return series.scenario, series.estimator
+
+
+def overall_target(series: Series) -> str:
+    return CELLS if has_cells(series) else series.main
 
 
 def has_cells(series: Series) -> bool:

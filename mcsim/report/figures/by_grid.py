@@ -7,7 +7,7 @@ import numpy as np
 
 from mcsim.report.figures.canvas import (
     GREY,
-    NOMINAL,
+    LEVEL,
     Canvas,
     estimator_legend,
     mark_level,
@@ -57,7 +57,7 @@ def coverage_by_grid(view: View, title: str, key: str) -> "Figure":
     line = {"color": GREY, "marker": "o", "markersize": 3.5, "linewidth": 1.1}
     legend = estimator_legend(view, [each for each in view.series if view.regions(each)], line=True)
     return canvas.finish(
-        legend | {"of the set": line, "of the parameter": line | _PARAMETER} | NOMINAL
+        legend | {"of the set": line, "of the parameter": line | _PARAMETER} | LEVEL
     )
 
 

@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 Style = dict[str, Any]
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<", ">")
 INK, GREY, BAND = "#111111", "#777777", "#E2E2E2"
-NOMINAL = {"Monte Carlo band of the level": {"color": BAND, "linewidth": 7}}
+LEVEL: dict[str, Style] = {"level": {"color": GREY, "linewidth": 0.8}}
+WORDS_ONLY: Style = {"alpha": 0}  # for a remark in a legend
 _WIDTH, _FONT, _MOST_PANELS = 7.0, 8, 18
 
 
@@ -35,19 +36,21 @@ class Canvas:
         axis_labels: tuple[str, str],
         height: float | None = None,
         share_x: bool = True,
+        share_y: Literal["all", "row"] = "all",
+        across: int = 3,
     ) -> None:
         count = min(len(panels), _MOST_PANELS)
-        columns = 2 if count == 4 else min(count, 3)
+        columns = 2 if count == 4 else min(count, across)
         rows = math.ceil(count / columns)
         self.figure: Figure = new_figure(
             _WIDTH, 1.1 + rows * (height or (2.6 if rows == 1 else 1.8))
         )
-        grid = self.figure.subplots(rows, columns, sharex=share_x, sharey=True, squeeze=False)
+        grid = self.figure.subplots(rows, columns, sharex=share_x, sharey=share_y, squeeze=False)
         self.panels: list[Axes] = list(grid.flat[:count])
         for spare in grid.flat[count:]:
             spare.remove()
         for at, (axes, name) in enumerate(zip(self.panels, panels, strict=False)):
-            axes.set_title(wrapped(name, 96 // columns, lines=2), fontsize=_FONT + 0.5)
+            axes.set_title(wrapped(name, 90 // columns, lines=2), fontsize=_FONT + 0.5)
             axes.spines[["top", "right"]].set_visible(False)
             axes.tick_params(labelsize=_FONT - 0.5)
             if at % columns == 0:
@@ -94,19 +97,8 @@ def estimator_legend(view: View, series: Sequence[Series], line: bool = False) -
     return {each.estimator: style_of(view, each.estimator, line) for each in series}
 
 
-def mark_level(
-    axes: "Axes", view: View, series: Series, x: Floats | None = None, used: Floats | None = None
-) -> None:
-    """The level, and where 95% of estimated coverages would fall if the region had just that."""
-    level = view.level(series)
-    counts = np.maximum(view.inventory(series).stored.sum() if used is None else used, 1)
-    half = 1.96 * np.sqrt(level * (1 - level) / counts)
-    low, high = level - half, np.minimum(level + half, 1)
-    if x is None:
-        axes.axhspan(low, high, color=BAND, linewidth=0, zorder=0)
-    else:
-        axes.fill_between(x, low, high, color=BAND, linewidth=0, zorder=0, step="mid")
-    axes.axhline(level, color=GREY, linewidth=0.7, zorder=1)
+def mark_level(axes: "Axes", view: View, series: Series) -> None:
+    axes.axhline(view.level(series), zorder=1.5, **LEVEL["level"])
 
 
 def measured(

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from mcsim.errors import InputError, suggest
 from mcsim.plotting import SUFFIXES, figure_bytes
 from mcsim.report.figures import by_grid, by_target, comparisons
+from mcsim.report.figures.zip_plot import zip_plot
 from mcsim.report.view import View
 from mcsim.store.atomic import write_whole
 
@@ -81,11 +82,11 @@ KINDS = {
     ),
     "zip": Kind(
         "Zip plot of the regions",
-        comparisons.zip_plot,
+        zip_plot,
         "coverage_set",
         ("regions",),
         "Each replication's region, up to the first 1,000, stacked by how near it comes to missing "
-        "the true set. The colour ends at the share that covers.",
+        "the true set. The colour ends at the share that covers, and an empty region leaves a gap.",
     ),
     "differences": Kind(
         "Differences on the same samples",
