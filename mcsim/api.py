@@ -40,9 +40,7 @@ def run(
     from mcsim.runner.run import RunOptions, run_plan
 
     options = RunOptions(jobs, scheduler, _parse_task(task), retry_failed, shard_size, progress)
-    declared = read_design(design)
-    if replications is not None:
-        declared = declared.replace(replications=replications)
+    declared = read_design(design, replications)
     folder = default_folder(declared.declared.name) if out is None else Path(out)
     with threadpool_limits(1):
         run_plan(resolve(declared), folder, options)

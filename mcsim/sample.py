@@ -34,6 +34,21 @@ class KnownCells:
     signs: Floats
 
 
+class Memo:
+    """What is computed once for all the estimators that see a sample."""
+
+    def __init__(self) -> None:
+        self._values: dict[Hashable, Any] = {}
+
+    def get(self, key: Hashable, compute: Callable[[], T]) -> T:
+        if key not in self._values:
+            self._values[key] = compute()
+        return self._values[key]
+
+    def clear(self) -> None:
+        self._values.clear()
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Rows, and how much each one counts. A count may be zero.
@@ -50,7 +65,7 @@ class Sample:
     weights: Floats | None = None
     clusters: Ints | None = None
     known: KnownCells | None = None
-    _shared: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+    memo: Memo = field(default_factory=Memo, init=False, repr=False)
 
     @classmethod
     def of(cls, **columns: Any) -> "Sample":
@@ -80,20 +95,15 @@ class Sample:
         """The same rows, counted differently."""
         return replace(self, counts=counts)
 
-    def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """Compute something once for all the estimators that see this sample."""
-        if key not in self._shared:
-            self._shared[key] = compute()
-        return self._shared[key]
-
     def to_frame(self) -> "pd.DataFrame":
         """One row an observation, with categories as their labels."""
         import pandas as pd
 
-        frame = pd.DataFrame({name: self._labelled(name) for name in self.columns})
+        frame = pd.DataFrame({name: self.labelled(name) for name in self.columns})
         return frame.loc[frame.index.repeat(self.observations)].reset_index(drop=True)
 
-    def _labelled(self, name: str) -> np.ndarray:
+    def labelled(self, name: str) -> np.ndarray:
+        """A column, with categories as their labels."""
         if name not in self.levels:
             return self[name]
         labels = np.array(self.levels[name])

@@ -19,8 +19,12 @@ def bundled_designs() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
-def read_design(source: Design | Mapping[str, Any] | str | Path) -> Design:
-    """From a file, a bundled name, or the keys themselves."""
+def read_design(
+    source: Design | Mapping[str, Any] | str | Path, replications: int | None = None
+) -> Design:
+    """From a file, a bundled name or the keys themselves, perhaps with other `replications`."""
+    if replications is not None:
+        return read_design(source).replace(replications=replications)
     if isinstance(source, Design):
         return source
     if isinstance(source, Mapping):

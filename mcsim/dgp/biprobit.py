@@ -30,7 +30,8 @@ class Biprobit(CellOptions):
     A covariate's name multiplies its value, and `name=level` that level's dummy. A table left out
     gets the default: every covariate raises the index by 0.3 from its first level to its last,
     around a constant of -0.2 for the treatment and -0.4 for the outcome; the instruments have
-    -0.8, +0.8, ..., centred; and `d` has 0.5. `r2_vz` rescales the instruments' coefficients.
+    -0.8, +0.8, ..., centred; and `d` has 0.5. `r2_vz` rescales the instruments' coefficients,
+    and then their default proportions are -1, +1/2, -1/3, ....
     The default `dependence` is a correlation of 0.3, or the same index of another copula.
     """
 
@@ -57,6 +58,8 @@ class Biprobit(CellOptions):
         values = instruments.instrument_values(len(cells.instruments))
         chances = np.where(values[:, None] == 1, cells.p_z, 1 - cells.p_z).prod(axis=2)
         slopes = np.resize([-1.0, 1.0], values.shape[1]) * _INSTRUMENT_COEFFICIENT
+        if self.r2_vz is not None:  # equal ones cancel where the instruments agree, however large
+            slopes /= np.arange(1, len(slopes) + 1)
         shift = (values - 0.5) @ slopes
         if self.treatment is not None:
             shift = values @ [self.treatment.get(name, 0) for name in cells.instruments]

@@ -5,6 +5,7 @@ from mcsim.estimators.linear.stoye import Stoye
 from mcsim.estimators.treatment.local_qmle import LocalQmle
 from mcsim.estimators.treatment.qmle import Qmle
 from mcsim.estimators.treatment.raw import Raw
+from mcsim.estimators.treatment.shrunk_qmle import ShrunkQmle
 from mcsim.estimators.treatment.smoothed import Smoothed
 from mcsim.options import BuiltinEstimator
 
@@ -13,6 +14,7 @@ ESTIMATORS: dict[str, type[BuiltinEstimator]] = {
     "smoothed": Smoothed,
     "qmle": Qmle,
     "local-qmle": LocalQmle,
+    "shrunk-qmle": ShrunkQmle,
     "nevo-rosen": NevoRosen,
     "stoye": Stoye,
 }

@@ -29,7 +29,7 @@ def horowitz_manski(evidence: Evidence) -> tuple[Floats, Floats]:
         below = np.where(np.isinf(lower), -np.inf, draws.lower - lower)
         above = np.where(np.isinf(upper), -np.inf, upper - draws.upper)
         shortfall = np.where(np.isnan(draws.lower), np.nan, np.maximum(below, above))
-        (margin,) = _quantiles(shortfall, evidence.level)
+        (margin,) = quantiles(shortfall, evidence.level)
         ends = [np.where(np.isinf(lower), lower, lower - margin)]
         ends.append(np.where(np.isinf(upper), upper, upper + margin))
     return _where_enough(evidence, *ends)
@@ -41,7 +41,7 @@ def woutersen_bootstrap(evidence: Evidence) -> tuple[Floats, Floats]:
     drawn = ~np.isnan(draws.lower)
     lower = np.where(np.isinf(estimate.lower) & drawn, estimate.lower, draws.lower)
     upper = np.where(np.isinf(estimate.upper) & drawn, estimate.upper, draws.upper)
-    return _where_enough(evidence, *_quantiles(np.concatenate([lower, upper]), tail, 1 - tail))
+    return _where_enough(evidence, *quantiles(np.concatenate([lower, upper]), tail, 1 - tail))
 
 
 def _where_enough(evidence: Evidence, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -49,7 +49,7 @@ def _where_enough(evidence: Evidence, lower: Floats, upper: Floats) -> tuple[Flo
     return np.where(enough, lower, np.nan), np.where(enough, upper, np.nan)
 
 
-def _quantiles(values: Floats, *shares: float) -> list[Floats]:
+def quantiles(values: Floats, *shares: float) -> list[Floats]:
     """Each column's interpolated quantiles. Unlike numpy's, they skip NaN and keep infinities."""
     ordered = np.sort(np.vstack([values, np.full(values.shape[1], np.nan)]).T, axis=1)
     last = np.maximum(np.count_nonzero(~np.isnan(values), axis=0) - 1, 0)

@@ -23,12 +23,12 @@ def draw_counts(sample: Sample, draws: int, rng: np.random.Generator) -> Floats:
     return counts
 
 
-def batch_sizes(sample: Sample, draws: int) -> list[int]:
+def batch_sizes(sample: Sample, draws: int, most: int = _BATCH_VALUES) -> list[int]:
     """Cut the draws into batches of bounded memory, by a rule that knows only the sample.
 
     Each batch has its own random stream, so who computes it does not matter.
     """
-    most = max(_BATCH_VALUES // len(sample.counts), 1)
+    most = max(min(_BATCH_VALUES // len(sample.counts), most), 1)
     return [min(most, draws - start) for start in range(0, draws, most)]
 
 

@@ -60,6 +60,7 @@ def replicate(job: Job, replication: int, which: Sequence[int]) -> list[Outcome]
             outcomes.append(Outcome(_apply(job.methods[index], job.targets[index], sample, stream)))
         except (Exception, SystemExit) as error:
             outcomes.append(failure(job, index, error))
+    sample.memo.clear()  # it refers back to the sample, so it would wait for the collector
     return outcomes
 
 
@@ -134,7 +135,7 @@ def _resamples(
 ) -> Iterator[Floats]:
     sizes = batch_sizes(sample, draws) if draws else []
     if len(sizes) == 1:
-        yield sample.shared(
+        yield sample.memo.get(
             ("resamples", draws), lambda: draw_counts(sample, draws, stream("draws 0"))
         )
         return

@@ -39,11 +39,6 @@ class Stoye(BuiltinEstimator):
 
     def check(self, sample: Sample) -> None:
         fit = self.fit(sample)
-        for column in np.flatnonzero(~fit.x.kept)[:1]:
-            raise InputError(
-                f"The column '{fit.coefficients[column]}' is constant, or collinear with those "
-                "before it, in every row from the first. Leave it out."
-            )
         if fit.z.shape[1] < len(fit.coefficients) or np.isnan(fit.loadings).any():
             raise InputError(
                 f"There are too few instruments: ({', '.join(sample.roles.instruments)}) and the "

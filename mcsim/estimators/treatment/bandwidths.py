@@ -77,7 +77,7 @@ def choose_bandwidths(sample: Sample, declared: Mapping[str, float] | None) -> F
     """One for each covariate, then each instrument."""
     if declared is not None:
         return check_bandwidths(sample, declared)
-    return sample.shared(
+    return sample.memo.get(
         "bandwidths", lambda: cross_validate(Space(sample), outcomes_of(sample))[1]
     )
 

@@ -49,7 +49,7 @@ class CopulaDesign:
 
     @classmethod
     def of(cls, sample: Sample, linear: tuple[str, ...]) -> "CopulaDesign":
-        return sample.shared((cls, linear), lambda: cls(sample, linear))
+        return sample.memo.get(("design", linear), lambda: cls(sample, linear))
 
     @property
     def treatment_varies(self) -> bool:

@@ -14,6 +14,7 @@ from mcsim.estimators.treatment.probit import treatment_probit
 from mcsim.sample import Sample, cell_name
 
 MOST_CELLS, MOST_PAIRS = 10_000, 200_000
+PLOTTED = "plotted row "
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,8 @@ class Reading:
     """How to read continuous regressors.
 
     `distinct` makes each value a cell, `rows` uses every observed row, and `grid` a sample of
-    `rows` rows and `instruments` instrument vectors. `at` lists further points to report.
+    `rows` rows and `instruments` instrument vectors. `at` lists further points to report, and
+    `plotted` adds that many observed rows after them, named with the prefix `PLOTTED`.
     """
 
     mode: Literal["distinct", "rows", "grid"] = "distinct"
@@ -29,6 +31,7 @@ class Reading:
     instruments: int = 10
     rows: int = 200
     seed: int = 0
+    plotted: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +89,7 @@ def is_discrete(sample: Sample, variables: Sequence[str]) -> bool:
 def layout_of(sample: Sample, reading: Reading) -> Layout:
     if is_discrete(sample, sample.roles.covariates + sample.roles.instruments):
         reading = Reading(at=reading.at)
-    return sample.shared(reading, lambda: _build(sample, reading))
+    return sample.memo.get(reading, lambda: _build(sample, reading))
 
 
 def _build(sample: Sample, reading: Reading) -> Layout:
@@ -127,6 +130,9 @@ def _build(sample: Sample, reading: Reading) -> Layout:
         for name, point in zip(_names(sample, declared), declared, strict=False)
         if name not in names
     }
+    if not is_discrete(sample, covariates):
+        spaced = np.unique(np.linspace(0, len(cells) - 1, reading.plotted).astype(int))
+        extra |= {f"{PLOTTED}{index}": cells[index] for index in spaced}
     if extra:
         at, added = len(names), len(extra)
         cells = np.insert(cells, at, list(extra.values()), axis=0)

@@ -22,7 +22,7 @@ from mcsim.kernels.likelihood import Problem
 from mcsim.protocols import Status
 from mcsim.sample import Sample
 
-_INFLUENCE_VALUES = 4_000_000  # in memory at once
+_INFLUENCE_VALUES = 1_000_000  # in memory at once
 
 
 class LocalQmle(CopulaEstimator):
@@ -93,13 +93,15 @@ class LocalModel:
         place = np.where(slots >= 0, slots % 2 * width + slots // 2, -1)
         # Single precision halves the time, and its 1e-7 is nothing beside the step's own error.
         change = (sum_by(place, 2 * width, counts) - self.design.counts.ravel()).astype(np.float32)
-        params, step = np.nan_to_num(self.params), max(_INFLUENCE_VALUES // (8 * width), 1)
+        params, step = np.nan_to_num(self.params), max(_INFLUENCE_VALUES // (8 * width), 32)
         for start in range(0, len(centres), step):
             part = slice(start, start + step)
             out = np.empty((4, len(centres[part]), 2, width))
             levers = self._levers[part]
             refits.influences(link, problem, cloud, centres[part], params[part], levers, out)
-            moves = (change @ out.reshape(-1, 2 * width).astype(np.float32).T).reshape(len(counts), 4, -1)
+            moves = (change @ out.reshape(-1, 2 * width).astype(np.float32).T).reshape(
+                len(counts), 4, -1
+            )
             np.add(self.indices[:, part], moves, out=indices[:, :, part])
 
     def _converge(self, counts: Floats, indices: Floats) -> None:

@@ -1,5 +1,6 @@
 """`qmle`: the probabilities of a recursive copula model, fitted by maximum likelihood."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
@@ -8,7 +9,8 @@ from pydantic import model_validator
 
 from mcsim.arrays import Codes, Floats
 from mcsim.errors import InputError, suggest
-from mcsim.estimators.treatment.base import Tables, TreatmentEstimator
+from mcsim.estimators.treatment import lack_of_fit
+from mcsim.estimators.treatment.base import Tables, TreatmentEstimator, TreatmentFit
 from mcsim.estimators.treatment.copula_design import CopulaDesign
 from mcsim.estimators.treatment.layout import Layout, Reading
 from mcsim.kernels import joint, newton, refits
@@ -46,13 +48,22 @@ class CopulaEstimator(TreatmentEstimator):
 
     def maximum(self, sample: Sample) -> "Maximum":
         key = (self.copula, self.rotation, self.margins, self.linear)
-        return sample.shared(
+        return sample.memo.get(
             key, lambda: _maximise(CopulaDesign.of(sample, self.linear), self.link())
         )
 
 
 class Qmle(CopulaEstimator):
+    """`lack_of_fit` adds the p-value of that test to the results of a simulation."""
+
     refit: Literal["full", "one-step"] = "full"
+    lack_of_fit: bool = False
+
+    def tests(self) -> tuple[str, ...]:
+        return ("lack_of_fit",) * self.lack_of_fit
+
+    def fit(self, sample: Sample) -> "QmleFit":
+        return QmleFit(**vars(super().fit(sample)))
 
     def reading(self) -> Reading:
         return Reading("rows", self.at) if self.family.monotone else super().reading()
@@ -168,6 +179,21 @@ class CopulaModel:
         table = joint.tabulate(self.options.link(), by_cell.reshape(len(params), 4, -1), shift)
         lacking = self.design.lacks_data(self.layout, counts)
         return table, np.where(lacking, np.int8(Status.NO_DATA), status[:, None])
+
+
+class QmleFit(TreatmentFit):
+    model: CopulaModel
+
+    def p_values(self, rng: np.random.Generator) -> Mapping[str, float]:
+        if not lack_of_fit.can_test(self.sample, self.layout):
+            return {"lack_of_fit": np.nan}
+        # This family's tables hold every instrument value, not just the two extremes.
+        options = self.model.options.model_copy(update={"bounds": "balke-pearl"})
+
+        def refit(sample: Sample, counts: Floats) -> Tables:
+            return CopulaModel(options, sample, self.layout).redraw(counts)
+
+        return {"lack_of_fit": lack_of_fit.p_value(self.sample, self.layout, refit, rng)}
 
 
 def status_of(link: joint.Link, eta: Floats) -> Codes:

@@ -1,0 +1,1 @@
+"""Bounds on a user's own data, by the estimators and regions that simulations test."""

@@ -1,0 +1,150 @@
+"""The result of an analysis, as a table, a frame, JSON or a figure."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mcsim import markup, plotting
+from mcsim.analysis import typeset
+from mcsim.analysis.inference import Inferred
+from mcsim.analysis.typeset import Table, interval, number
+from mcsim.analysis.plots import by_target
+from mcsim.datafiles import Loaded
+from mcsim.errors import InputError, suggest
+from mcsim.protocols import STATUS_LABELS, Fit
+from mcsim.store.manifest import json_number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMATS = ("text", "csv", "json", "markdown", "latex", "html")
+
+
+def frame_of(fit: Fit, inferred: Inferred) -> pd.DataFrame:
+    bounds = fit.bounds
+    columns = {"target": fit.targets, "lower": bounds.lower, "upper": bounds.upper}
+    columns["status"] = tuple(STATUS_LABELS[code] for code in bounds.status)
+    for name, region in inferred.regions.items():
+        prefix = name.replace("-", "_")
+        columns |= {f"{prefix}_lower": region.lower, f"{prefix}_upper": region.upper}
+        if region.corrected is not None:
+            columns[f"{prefix}_corrected_lower"] = region.corrected.lower
+            columns[f"{prefix}_corrected_upper"] = region.corrected.upper
+    if bounds.left_out is not None:
+        columns["left_out"] = bounds.left_out
+    if len(inferred.evidence.draws.lower):
+        columns["draws_used"] = inferred.evidence.usable
+    return pd.DataFrame(columns)
+
+
+@dataclass(frozen=True)
+class Story:
+    """What an analysis has to say around its bounds. `quantity` is what they are on."""
+
+    title: str
+    quantity: str
+    notes: Sequence[str]
+    warnings: Sequence[str]
+    fit: Mapping[str, Any]
+    tables: Sequence[Table] = ()
+    draw: Callable[[], "Figure"] | None = None
+
+
+class BoundsResult:
+    """Bounds and regions by target.
+
+    `n` and `dropped` count observations, `warnings` are sentences, and `fit` holds the model's
+    numbers as the JSON format gives them.
+    """
+
+    def __init__(self, frame: pd.DataFrame, loaded: Loaded, inferred: Inferred, story: Story):
+        self.n, self.dropped, self.fit = loaded.sample.n, loaded.dropped, dict(story.fit)
+        self.warnings = [*loaded.notices, *story.warnings, *inferred.warnings]
+        self._frame, self._story, self._regions = frame, story, tuple(inferred.regions)
+        self._level, self._after = inferred.evidence.level, inferred.notes
+
+    def to_frame(self) -> pd.DataFrame:
+        return self._frame.copy()
+
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        """A matplotlib figure of the bounds and regions, also saved if `path` is given."""
+        draw, quantity = self._story.draw, self._story.quantity
+        figure = draw() if draw else by_target(self._frame, self._regions, quantity)
+        if path is not None:
+            plotting.save_figure(figure, path)
+        return figure
+
+    def report(self, format: str = "text") -> str:
+        """In any of the formats of the command. Only JSON includes the warnings."""
+        check_format(format)
+        if format == "csv":
+            return markup.to_csv(self._frame)
+        if format == "json":
+            return json.dumps(_for_json(self._content()), indent=1, allow_nan=False) + "\n"
+        return typeset.render(self._story.title, self._parts(), format)
+
+    def __repr__(self) -> str:
+        return self._with_warnings("text")
+
+    def _repr_html_(self) -> str:
+        return self._with_warnings("html")
+
+    def _with_warnings(self, format: str) -> str:
+        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        return typeset.render(self._story.title, [*self._parts(), warnings], format)
+
+    def _pairs(self) -> dict[str, str]:
+        """The title and the column prefix of each pair of ends after the bounds."""
+        pairs = {name: f"{name.replace('-', '_')}_" for name in self._regions}
+        return pairs | ({"bias-corrected": "clr_corrected_"} if "clr" in pairs else {})
+
+    def _parts(self) -> list[Table | Sequence[str]]:
+        pairs, rows = self._pairs(), []
+        for row in self._frame.to_dict("records"):
+            ends = [
+                interval(row[f"{prefix}lower"], row[f"{prefix}upper"]) for prefix in pairs.values()
+            ]
+            rows.append(
+                [row["target"], number(row["lower"]), number(row["upper"]), row["status"], *ends]
+            )
+        bounds = Table("Bounds", ["target", "lower", "upper", "status", *pairs], rows)
+        used = f"Rows used: {self.n:,}. Dropped for missing values: {self.dropped:,}."
+        return [[used, *self._story.notes], *self._story.tables, bounds, self._after]
+
+    def _content(self) -> dict[str, Any]:
+        targets = []
+        for row in self._frame.to_dict("records"):
+            regions = {
+                name: [row.pop(f"{prefix}lower"), row.pop(f"{prefix}upper")]
+                for name, prefix in self._pairs().items()
+            }
+            if corrected := regions.pop("bias-corrected", None):
+                row["bias_corrected"] = corrected
+            targets.append(row | {"regions": regions})
+        return {
+            "n": self.n,
+            "dropped": self.dropped,
+            "warnings": self.warnings,
+            "notes": [*self._story.notes, *self._after],
+            "level": self._level,
+            "fit": self.fit,
+            "targets": targets,
+        }
+
+
+def check_format(format: str) -> None:
+    if format not in FORMATS:
+        raise InputError(f"There is no format '{format}'. {suggest(format, FORMATS)}")
+
+
+def _for_json(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _for_json(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [_for_json(part) for part in value]
+    return json_number(value) if isinstance(value, float | np.floating) else value

@@ -1,0 +1,79 @@
+"""The command line. Each command imports what it needs when it runs, so that help is quick."""
+
+import logging
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from mcsim.cli import bounds, init, merge, plan, population, replay, report, run, status
+from mcsim.errors import InputError, McsimError
+from mcsim.markup import escape
+from mcsim.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    run.run,
+    plan.plan,
+    status.status,
+    report.report,
+    merge.merge,
+    replay.replay,
+    init.init,
+    population.population,
+):
+    app.command()(command)
+app.add_typer(bounds.app, name="bounds")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"mcsim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Monte Carlo studies and estimation for partially identified parameters."""
+
+
+def main() -> None:
+    """Exit with 0, 2 for bad input, 130 when interrupted, and 1 otherwise."""
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")  # the cores go to workers, and idle threads slow the start
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter())
+    logging.getLogger("mcsim").addHandler(handler)
+    logging.getLogger("mcsim").setLevel(logging.INFO)
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.default_int_handler)
+    try:
+        app(prog_name="mcsim")
+    except McsimError as error:
+        print("Error:", _printable(str(error)), file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return "Warning: " * (record.levelno >= logging.WARNING) + _printable(record.getMessage())
+
+
+def _printable(message: str) -> str:
+    return "\n".join(escape(line, "text") for line in message.rstrip().split("\n"))

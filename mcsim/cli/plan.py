@@ -1,0 +1,52 @@
+from datetime import timedelta
+from typing import Any
+
+from mcsim import markup
+from mcsim.cli.run import DesignName, Jobs, Replications
+
+
+def plan(design: DesignName, jobs: Jobs = None, replications: Replications = None) -> None:
+    """Check a design, and show its scenarios, true bounds and cost."""
+    from mcsim.design.files import read_design
+    from mcsim.design.plan import resolve
+    from mcsim.local_workers import worker_count
+    from mcsim.runner.forecast import forecast
+
+    workers, found = worker_count(jobs), resolve(read_design(design, replications))
+    declared = found.design.declared
+    print(
+        f"{markup.escape(declared.name, 'text')}: {len(found.scenarios):,} scenarios, "
+        f"{len(found.methods)} estimators, {found.replications:,} replications, seed {declared.seed}\n"
+    )
+    shown = dict.fromkeys([*declared.grid, "n", "r2_vz", "rho", "capped_cells"])
+    keys = [key for key in shown if key in found.scenarios[0].parameters]
+    rows = [[each.id, *(_short(each.parameters[key]) for key in keys)] for each in found.scenarios]
+    print(markup.table(["scenario", *keys], rows, "text"), end="\n\n")
+
+    rows = []
+    for scenario in found.scenarios:
+        sharing: dict[tuple[str, ...], list[str]] = {}
+        for method in found.methods:
+            truth = found.truths[scenario.id, method.name]
+            at = truth.targets.index(truth.main)
+            numbers = (
+                f"{values[at]:.6f}" for values in (truth.lower, truth.upper, truth.parameter)
+            )
+            sharing.setdefault((truth.main, *numbers), []).append(method.name)
+        rows += [
+            [scenario.id, "all" if len(sharing) == 1 else ", ".join(names), *truth]
+            for truth, names in sharing.items()
+        ]
+    header = ["scenario", "estimators", "target", "true lower", "true upper", "parameter"]
+    print(markup.table(header, rows, "text", left=3), end="\n\n", flush=True)
+
+    cost = forecast(found, workers)
+    seconds = round(cost.seconds)
+    print(f"Time: about {seconds:,} seconds ({timedelta(seconds=seconds)}) on {workers} cores.")
+    print(f"Disk: about {cost.bytes / 1e6:,.1f} MB.")
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_short, value))}]"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,36 @@
+import logging
+from pathlib import Path
+from typing import Annotated, Any
+
+from mcsim.cli.shared_options import DataFile, reading, taking, text
+from mcsim.errors import InputError
+
+
+@taking(reading)
+def population(
+    file: DataFile,
+    outcome: Annotated[str, text("Binary.")],
+    treatment: Annotated[str, text("Binary.")],
+    instruments: Annotated[
+        str, text("Binary columns, or an unobserved one's probability.", "0.5,Z")
+    ],
+    out: Annotated[Path, text("The population's file.", "FILE")],
+    covariates: Annotated[str | None, text("Their values make the cells.", "A,B")] = None,
+    **options: Any,
+) -> None:
+    """Build a population for the processes anhs and biprobit from survey microdata."""
+    from mcsim.analysis.settings import Reading, as_names
+    from mcsim.dgp.microdata import population_from
+    from mcsim.options import validate
+    from mcsim.store.tables import write_table
+
+    if out.resolve() == file.resolve():
+        raise InputError(f"--out would overwrite the microdata in {file}. Choose another file.")
+    request = validate(Reading, options).request()
+    built, loaded = population_from(
+        file, outcome, treatment, as_names(covariates), as_names(instruments), request
+    )
+    write_table(out, built.to_frame())
+    for notice in loaded.notices:
+        logging.getLogger("mcsim").warning("%s", notice)
+    print(f"Wrote {len(built.share):,} cells to {out}, from {loaded.sample.n:,} rows.")

@@ -1,0 +1,47 @@
+import sys
+import traceback
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from mcsim import markup
+
+
+def replay(
+    folder: Annotated[Path, Argument(help="A result folder.")],
+    replication: Annotated[int, Option(help="Its number, from 1.")],
+    scenario: Annotated[str | None, Option(help="Its id, if there are several.")] = None,
+    data: Annotated[Path | None, Option(help="Save the sample, as .csv or .parquet.")] = None,
+    design: Annotated[
+        str | None, Option(help="The design file, if its modules have moved.")
+    ] = None,
+) -> None:
+    """Redo one replication in this process. This runs the design's own code."""
+    from mcsim.design.files import read_design
+    from mcsim.errors import McsimError
+    from mcsim.runner import replay as replaying
+    from mcsim.runner.replication import draw_sample
+    from mcsim.store.tables import write_table
+
+    found = replaying.replay(folder, scenario, replication, read_design(design) if design else None)
+    failed = [
+        (method.name, outcome.error)
+        for method, outcome in zip(found.job.methods, found.outcomes, strict=True)
+        if outcome.error is not None
+    ]
+    if data is not None:
+        try:
+            sample = draw_sample(found.job.scenario, replication)
+        except Exception as error:
+            raise McsimError("".join(traceback.format_exception(error))) from None
+        write_table(data, sample.to_frame())
+
+    frame = found.to_frame().drop(columns=["left_out", "draws_used"])
+    rows = frame.map(lambda value: f"{value:.6f}" if isinstance(value, float) else value)
+    print(markup.table(list(frame), rows.to_numpy().tolist(), "text", left=2))
+    for name, raised in failed:
+        print(f"\nThe estimator '{markup.escape(name, 'text')}' raised:", file=sys.stderr)
+        traceback.print_exception(raised)
+    raise typer.Exit(1 if failed else 0)

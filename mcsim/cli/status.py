@@ -1,0 +1,31 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from mcsim import markup
+
+_LISTED = 10
+
+
+def status(folder: Annotated[Path, Argument(help="A result folder.")]) -> None:
+    """Show what is done, missing or failed in a result folder."""
+    from mcsim.api import load
+
+    results = load(folder)
+    frame = results.status()
+    header = ["scenario", "estimator", "done", "missing", "failed"]
+    print(
+        markup.escape(results.name, "text"), "is complete." if results.complete else "is partial."
+    )
+    print(
+        f"\n{markup.table(header, frame[header].astype(str).to_numpy().tolist(), 'text', left=2)}"
+    )
+    for row in frame[frame.failed > 0].itertuples():
+        listed = ", ".join(map(str, row.failed_replications[:_LISTED])) + ", ..." * (
+            row.failed > _LISTED
+        )
+        line = f"{row.estimator} in {row.scenario} failed in replications {listed}: {row.message}"
+        print(f"\n{markup.escape(line, 'text')}")
+    if frame.failed.any():
+        print("\n`mcsim replay` shows a traceback, and `mcsim run --retry-failed` redoes them.")

@@ -1,0 +1,59 @@
+"""A test of a fitted copula model against the cells' own frequencies.
+
+The statistic is the larger of two standardised deviances: over every (x, z), and over the cells
+with z summed out, which has more power where counts are small. Chi-squared tables would mislead
+there, so its distribution comes from samples drawn from the fit and refitted.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import xlogy
+
+from mcsim.arrays import Floats
+from mcsim.estimators.treatment.layout import Layout, count_table
+from mcsim.protocols import Status
+from mcsim.sample import Sample
+
+SIMULATIONS = 199
+_NO_MISFIT = 1e-3  # a deviance that is only the optimiser's tolerance
+
+Refitter = Callable[[Sample, Floats], tuple[Floats, np.ndarray]]
+"""Fits a sample, and gives whole tables with their status for a batch of its counts."""
+
+
+def can_test(sample: Sample, layout: Layout) -> bool:
+    """It needs discrete regressors and independent, unweighted rows."""
+    return layout.counted and sample.weights is None and sample.clusters is None
+
+
+def p_value(sample: Sample, layout: Layout, refit: Refitter, rng: np.random.Generator) -> float:
+    counts = count_table(sample, layout, sample.counts[None])
+    fitted, status = refit(sample, sample.counts[None])
+    if (status >= Status.NO_DATA).all():
+        return np.nan
+    sizes, chances = counts[0].sum(axis=0), np.moveaxis(fitted[0], 0, -1)
+    drawn = rng.multinomial(sizes.astype(np.int64), chances, (SIMULATIONS, *sizes.shape))
+    simulated = np.moveaxis(drawn, -1, 1).astype(float)
+
+    # Every possible row, counted as the fit expects: a sample whose own fit is this one.
+    outcome, pair = np.indices((4, sizes.size)).reshape(2, -1)
+    roles = sample.roles
+    names = (*roles.covariates, *roles.instruments, str(roles.treatment), roles.outcome)
+    values = np.vstack([layout.centres[pair].T, outcome // 2, outcome % 2])
+    expected = (sizes * np.maximum(fitted[0], 1e-12)).ravel()
+    grid = Sample(dict(zip(names, values, strict=True)), expected, roles, sample.levels)
+    refitted, status = refit(grid, simulated.reshape(SIMULATIONS, -1))
+
+    kept = (status != Status.NOT_CONVERGED).all(axis=1)
+    seen = np.concatenate([counts, simulated[kept]])
+    deviances = _deviances(seen, sizes * np.concatenate([fitted, refitted[kept]]))
+    spread = np.maximum(deviances.std(axis=0), _NO_MISFIT)
+    statistics = ((deviances - deviances.mean(axis=0)) / spread).max(axis=1)
+    return 1.0 if deviances[0, 0] < _NO_MISFIT else float(np.mean(statistics >= statistics[0]))
+
+
+def _deviances(seen: Floats, expected: Floats) -> Floats:
+    pairs = (seen, expected), (seen.sum(axis=2), expected.sum(axis=2))
+    terms = [xlogy(one, one / np.maximum(other, 1e-300)) for one, other in pairs]
+    return np.column_stack([2 * term.reshape(len(term), -1).sum(axis=1) for term in terms])
