@@ -284,6 +284,19 @@ def test_a_choice_keeps_just_those_rows(cells):
     assert "RMSE  " not in cells.report(measures="bias")
 
 
+def test_a_scenario_is_chosen_by_a_list_however_it_is_spaced(tmp_path):
+    results = run(
+        tmp_path,
+        replications=2,
+        dgp={"kind": "anhs", "population": "nhanes-dental", "n": 2000},
+        grid={"rho": [[-0.5, 0.5], [-0.2, 0.2]]},
+        estimators={"raw": {"kind": "raw"}},
+    )
+    for written in ("rho=[-0.2,0.2]", "rho=[-0.2, 0.2],n=2000"):
+        (scenario,) = json.loads(results.report("json", scenarios=written))["scenarios"]
+        assert scenario["rho"] == [-0.2, 0.2]
+
+
 @pytest.mark.parametrize(
     ("choice", "said"),
     [
@@ -317,7 +330,7 @@ def test_names_stay_text(awkward):
     rendered = MarkdownIt().enable("table").render(awkward.report("markdown"))
     for content in (rendered, awkward._repr_html_()):
         assert not re.search("<(b|i|script|em)>", content)
-        assert all(f">{html.escape(name)}</td>" in content for name in AWKWARD)
+        assert set(AWKWARD) <= set(map(html.unescape, re.findall(">([^<]*)</td>", content)))
     assert ",'=1+1," in awkward.report("csv")
 
 
@@ -396,7 +409,7 @@ def test_the_command_writes_a_file_and_figures(regions, tmp_path):
 
 def test_printing_a_result_loads_no_compiler_and_no_plotting(awkward):
     code = (
-        "import sys, mcsim; str(mcsim.load(sys.argv[1]));"
+        "import sys, mcsim; results = mcsim.load(sys.argv[1]); str(results), results._repr_html_();"
         "print({'numba', 'matplotlib', 'test_report'} & set(sys.modules))"
     )
     done = subprocess.run(

@@ -161,4 +161,5 @@ def _note(text: str) -> str:
 
 
 def _text(text: str) -> str:
-    return markup.escape(text, "html")
+    """In ASCII, so that the page survives any terminal's encoding and a character is a byte."""
+    return markup.escape(text, "html").encode("ascii", "xmlcharrefreplace").decode()

@@ -60,7 +60,8 @@ def _split(kind: str, given: str | Iterable[str], known: Collection[str]) -> tup
         names, parts = [], given.split(",")
         while parts:
             for size in range(len(parts), 0, -1):
-                ways = [",".join(parts[:size]).strip(), ",".join(map(str.strip, parts[:size]))]
+                stripped = [part.strip() for part in parts[:size]]
+                ways = [",".join(parts[:size]).strip(), ",".join(stripped), ", ".join(stripped)]
                 if found := [name for name in ways if name in known]:
                     break
             else:
