@@ -34,15 +34,18 @@ def simultaneous_region(
     lowest = {event: upper.min(axis=0) for event, upper in limits.items()}
     found = [piece_bounds(piece, lowest) for piece in pieces]
     ends = [(bounds.lower, bounds.upper) for bounds in found]
-    return hull(pieces, ends, _possible(limits, pieces, sign))
+    possible = _given(pieces, sign, len(found[0].lower)) or _possible(limits, pieces, sign)
+    return hull(pieces, ends, possible)
 
 
 def possible_pieces(
-    limit: UpperLimit, values: int, family: Family, sign: Sign, risk: float
+    limit: UpperLimit, shape: tuple[int, ...], family: Family, sign: Sign, risk: float
 ) -> list[Bools]:
     """For each usable piece, the cells in which the data do not reject its sign."""
     pieces = usable_pieces(family, sign)
-    return _possible(_limits(limit, values, pieces, sign, risk), pieces, sign)
+    values, cells = shape
+    given = _given(pieces, sign, cells)
+    return given or _possible(_limits(limit, values, pieces, sign, risk), pieces, sign)
 
 
 def hull(
@@ -70,12 +73,15 @@ def _limits(
     return {event: limit(event, risk / (relied_on * values)) for event in events}
 
 
+def _given(pieces: Sequence[Piece], sign: Sign, cells: int) -> list[Bools] | None:
+    """Where each piece applies, if the data have no say in it."""
+    if len(pieces) == 1:
+        return [np.ones(cells, bool)]
+    return None if isinstance(sign, str) else [sign >= 0, sign < 0]
+
+
 def _possible(limits: dict[Event, Floats], pieces: Sequence[Piece], sign: Sign) -> list[Bools]:
     lowest = {event: upper.min(axis=0) for event, upper in limits.items()}
-    if len(pieces) == 1:
-        return [np.ones(len(next(iter(lowest.values()))), bool)]
-    if not isinstance(sign, str):
-        return [sign >= 0, sign < 0]
     positive, negative = (~piece_bounds(piece, lowest).refuted for piece in pieces)
     if sign == "estimated":
         most, least = limits[treatment_is(1)], 1 - limits[treatment_is(0)]

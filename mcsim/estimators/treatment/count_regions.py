@@ -57,20 +57,19 @@ def clr(
     counts = count_table(sample, layout, sample.counts[None])[0]
     sizes = counts.sum(axis=0)
     table = counts / np.maximum(sizes, np.finfo(float).tiny)
-    covariances = _covariances(sample, layout, table, sizes)
+    by_value = _covariances(sample, layout, table, sizes)
     pieces, values = usable_pieces(family, sign), len(layout.instruments)
     normals = normal_noise(np.eye(4 * values), rng)
-    variances, axes = np.linalg.eigh(covariances)
+    variances, axes = np.linalg.eigh(by_value.reshape(-1, 4 * values, 4 * values))
     roots = axes * np.sqrt(np.maximum(variances, 0))[:, None]
 
     def limit(event: Event, risk: float) -> Floats:
-        found = np.ones_like(sizes)
-        for cell in np.flatnonzero(sizes.min(axis=0) > 0):
-            estimates, slopes = _event_candidates(event, table[..., cell])
-            found[:, cell] = estimates - ndtri(risk) * np.linalg.norm(slopes @ roots[cell], axis=1)
-        return np.minimum(found, 1)
+        estimates, slopes = _probability(event, table)
+        variances = np.einsum("ivc,civjv,jvc->vc", slopes, by_value, slopes)
+        found = np.minimum(estimates - ndtri(risk) * np.sqrt(np.maximum(variances, 0)), 1)
+        return np.where(sizes > 0, found, 1)
 
-    possible = limits.possible_pieces(limit, values, family, sign, 0.1 / np.log(max(sample.n, 3)))
+    possible = limits.possible_pieces(limit, sizes.shape, family, sign, 0.1 / np.log(max(sample.n, 3)))
     chosen = [np.ones(len(layout.cells), bool)]
     if len(pieces) > 1:
         lowest = lowest_of(table[None], events_of(pieces))
@@ -122,7 +121,7 @@ def _with_average(
 
 
 def _covariances(sample: Sample, layout: Layout, table: Floats, sizes: Floats) -> Floats:
-    """The sandwich covariance of each cell's frequencies, in the order (2 d + y, value)."""
+    """The sandwich covariance of each cell's frequencies, `[cell, 2 d + y, value, same again]`."""
     _, values, cells = table.shape
     if cells * (4 * values) ** 2 > 5e7:
         raise _too_many()
@@ -150,18 +149,23 @@ def _covariances(sample: Sample, layout: Layout, table: Floats, sizes: Floats) -
         out[:, :, z, :, z] += _PSEUDO_COUNT * np.einsum(
             "oic,ojc->cij", gaps[:, :, z], gaps[:, :, z]
         )
-    return out.reshape(cells, 4 * values, 4 * values)
+    return out
+
+
+def _probability(event: Event, table: Floats) -> tuple[Floats, Floats]:
+    """From `table[2 d + y, ...]`, with its derivatives in the table."""
+    outcomes, given = np.array(event, float).reshape(2, 4, *[1] * (table.ndim - 1))
+    estimates = (outcomes * table).sum(axis=0)
+    if not any(event.given):
+        return estimates, outcomes + 0 * table
+    chance = (given * table).sum(axis=0)
+    safe = np.where(chance > 0, chance, np.inf)
+    estimates = np.where(chance > 0, estimates / safe, 1.0)
+    return estimates, (outcomes - given * estimates) / safe
 
 
 def _event_candidates(event: Event, table: Floats) -> Candidates:
-    outcomes, given = np.array(event, float)
-    estimates, slopes = outcomes @ table, outcomes[:, None] * np.ones(table.shape[1])
-    if given.any():
-        chance = given @ table
-        safe = np.where(chance > 0, chance, np.inf)
-        estimates = np.where(chance > 0, estimates / safe, 1.0)
-        slopes = (slopes - given[:, None] * estimates) / safe
-    values = table.shape[1]
+    (estimates, slopes), values = _probability(event, table), table.shape[1]
     return estimates, (np.eye(values)[:, None, :] * slopes).reshape(values, -1)
 
 

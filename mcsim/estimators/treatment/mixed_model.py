@@ -78,7 +78,7 @@ class MixedModel:
             probits = system.linear.probits + state.residuals
             if before is not None:
                 last, moved = moved, np.abs(ndtr(probits) - ndtr(before)).max()
-                if moved < 1e-4 * length:
+                if moved < 3e-4 * length:
                     return state, True
                 length = max(0.7 * length, 0.1) if moved > 1.2 * last else length  # it overshoots
             before = probits

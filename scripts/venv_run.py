@@ -1,0 +1,47 @@
+"""Run a command in the checkout's own environment, .venv, setting that up first if need be.
+
+python3 scripts/venv_run.py mcsim run quickstart
+python3 scripts/venv_run.py pytest
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+ENVIRONMENT = ROOT / ".venv"
+PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+EXTRAS = {"mcsim": "", "ruff": "[lint]", "mypy": "[lint]", "lint-imports": "[lint]"}
+
+
+def install(extra: str) -> None:
+    inputs = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "constraints.txt"))
+    stamp = ENVIRONMENT / f"installed-{hashlib.sha256(inputs + extra.encode()).hexdigest()[:12]}"
+    if stamp.exists():
+        return
+    print(f"Installing mcsim{extra} into {ENVIRONMENT} ...", file=sys.stderr)
+    if not list(PROGRAMS.glob("pip*")):
+        venv.create(ENVIRONMENT, with_pip=True)
+    pip = [str(PROGRAMS / "python"), "-m", "pip", "install", "--quiet"]
+    if subprocess.run([*pip, "-c", "constraints.txt", "-e", f".{extra}"], cwd=ROOT).returncode:
+        sys.exit("The installation failed. Mend what pip reports above, and run this again.")
+    stamp.touch()
+
+
+def main(command: list[str]) -> None:
+    if not command:
+        sys.exit(__doc__)
+    if sys.version_info < (3, 11):  # noqa: UP036 (this script runs before anything checks it)
+        sys.exit(f"mcsim needs Python 3.11 or later, and this is {sys.version.split()[0]}.")
+    install(EXTRAS.get(command[0], "[test]"))
+    os.environ["PATH"] = f"{PROGRAMS}{os.pathsep}{os.environ.get('PATH', '')}"
+    if os.name == "nt":
+        sys.exit(subprocess.run([str(PROGRAMS / command[0]), *command[1:]]).returncode)
+    os.execvp(command[0], command)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,126 @@
+import numpy as np
+import pytest
+from samples import counts_frame, design, population, sample_of, survey
+from scipy import stats
+
+import mcsim
+from mcsim.dgp import Anhs, Biprobit
+from mcsim.estimators import Qmle, Raw, ShrunkQmle
+
+
+def test_exact_is_clopper_pearson_pushed_through_the_formula():
+    frame = counts_frame((40, 10, 25, 15), (20, 25, 10, 45))
+    fit = Raw(sign="positive").fit(sample_of(frame, [], ["z"], counts=frame["count"]))
+    found = fit.own_region("exact", 0.95, 0, None)
+
+    def limits(*hits):  # four probabilities at two instrument values share the risk
+        tests = [stats.binomtest(k, n) for k, n in zip(hits, (90, 100), strict=True)]
+        return np.array([test.proportion_ci(1 - 2 * 0.05 / 8) for test in tests]).T
+
+    (low_m, high_m), low_p01, low_p10 = limits(40, 55), limits(10, 25)[0], limits(25, 10)[0]
+    assert found.lower[0] == pytest.approx(max(low_m.max() - high_m.min(), 0))
+    assert found.upper[0] == pytest.approx(1 - low_p01.max() - low_p10.max())
+
+
+@pytest.mark.parametrize(
+    ("bounds", "sign"),
+    [("chesher", "known"), ("chesher", "estimated"), ("bsv", "either"), ("balke-pearl", "either")],
+)
+def test_exact_and_clr_cover(tmp_path, bounds, sign):
+    keys = design(
+        replications=60,
+        dgp={"kind": "anhs", "population": population(), "n": 4000, "r2_vz": 0.15},
+        estimators={"raw": {"kind": "raw", "bounds": bounds, "sign": sign}},
+        inference={"regions": ["exact", "clr"]},
+    )
+    summary = mcsim.run(keys, tmp_path, 1).summary().query("target in ('cells', 'average')")
+    found = summary.set_index(["measure", "region", "target"]).value.sort_index()
+    assert (found["coverage_set", "exact"] >= 0.95).all()
+    assert (found["coverage_set", "clr"] >= 0.95 - 3 * 0.016).all()
+    assert found["width", "clr", "cells"] < found["width", "exact", "cells"] < 1.2
+
+
+def test_clr_removes_the_inward_bias_of_a_useless_instrument(tmp_path):
+    keys = design(
+        replications=40,
+        dgp={"kind": "anhs", "population": population(), "n": 4000, "rho": [0, 0]},
+        estimators={"raw": {"kind": "raw", "bounds": "manski"}},
+        inference={"regions": ["clr"]},
+    )
+    found = (
+        mcsim.run(keys, tmp_path, 1).summary().query("target == 'cells'").set_index("measure").value
+    )
+    assert abs(found["corrected_bias_lower"]) < 0.25 * found["bias_lower"]
+
+
+def test_shrunk_qmle_tends_to_the_qmle_when_that_fits():
+    sample = Biprobit(n=20_000).build().draw(np.random.default_rng(1))
+    shrunk, whole, raw = (
+        kind(sign="known").fit(sample).bounds.upper for kind in (ShrunkQmle, Qmle, Raw)
+    )
+    assert np.abs(shrunk - whole).mean() < 0.15 * np.abs(raw - whole).mean()
+
+
+def test_shrunk_qmle_tends_to_the_cells_own_data_when_it_does_not():
+    sample = Anhs(n=10**7, r2_vz=0.4).build().draw(np.random.default_rng(2))
+    shrunk, whole, raw = (
+        kind(sign="known").fit(sample).bounds.upper for kind in (ShrunkQmle, Qmle, Raw)
+    )
+    assert np.abs(shrunk - raw).mean() < 0.05 * np.abs(whole - raw).mean()
+
+
+def test_posterior_covers_where_the_bootstrap_of_the_qmle_does_not(tmp_path):
+    shrunk = {"kind": "shrunk-qmle", "inference": {"regions": ["posterior"]}}
+    keys = design(
+        replications=6,
+        dgp={"kind": "anhs", "n": 20_000, "r2_vz": 0.3},
+        estimators={"shrunk": shrunk, "gp": {"kind": "qmle", "lack_of_fit": True}},
+        inference={"bootstrap": 200},
+    )
+    found = (
+        mcsim.run(keys, tmp_path, 1).summary().set_index(["target", "measure", "estimator"]).value
+    )
+    assert (
+        found["cells", "coverage_set", "shrunk"] > 0.9 > 0.5 > found["cells", "coverage_set", "gp"]
+    )
+    assert found["average", "lack_of_fit_rejection_rate", "gp"] == 1
+
+
+def test_lack_of_fit_p_values_are_uniform_under_the_model():
+    rng, process = np.random.default_rng(3), Biprobit(population=population(), n=150).build()
+    p = [Qmle().fit(process.draw(rng)).p_values(rng)["lack_of_fit"] for _ in range(100)]
+    assert stats.kstest(p, "uniform").pvalue > 0.001
+
+
+def test_regions_say_what_they_need():
+    frame = survey(400).assign(weight=np.resize([1, 2], 400), school=np.arange(400) // 10)
+    for keys, message in [
+        ({"estimator": "shrunk-qmle"}, "only one. Use the estimator raw"),
+        ({"estimator": "shrunk-qmle", "covariates": "x"}, "discrete .* qmle"),
+        ({"estimator": "shrunk-qmle", "covariates": "s", "cluster": "school"}, "independent"),
+        ({"regions": "exact", "weights": "weight"}, "unweighted"),
+        ({"regions": "exact", "covariates": "x"}, "discrete"),
+        ({"regions": "clr", "covariates": "s"}, "needs the estimator raw"),
+        ({"regions": "posterior"}, "needs the estimator shrunk-qmle"),
+    ]:
+        with pytest.raises(mcsim.InputError, match=message):
+            mcsim.ate_bounds(frame, "y", "d", "z1", **keys)
+
+
+def test_posterior_and_bootstrap_on_a_file_say_what_they_promise():
+    regions = "posterior,hausdorff"
+    found = mcsim.ate_bounds(
+        survey(),
+        "y",
+        "d",
+        "z1,z2",
+        "g,s",
+        estimator="shrunk-qmle",
+        categorical="g",
+        regions=regions,
+        bootstrap=40,
+    )
+    frame = found.to_frame()
+    assert "on average over cells and not in each" in found.report()
+    assert (frame.posterior_lower < frame.lower).all()
+    assert (frame.hausdorff_upper > frame.upper).all()

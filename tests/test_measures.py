@@ -1,0 +1,99 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import design
+
+import mcsim
+from mcsim.protocols import Status, Truth
+from mcsim.report import measures
+from mcsim.store.shards import Block
+
+
+def measured(truth, lower, upper, region=None, status=None):
+    columns = {
+        "lower": lower,
+        "upper": upper,
+        "status": np.zeros(lower.shape) if status is None else status,
+    }
+    if region is not None:
+        columns |= {"r_lower": region[0], "r_upper": region[1]}
+    block, regions = Block(np.arange(len(lower)), columns), ["r"] * (region is not None)
+    parts = block[:7], block[7:]
+    found = measures.measure(
+        lambda: (measures.quantities(p, truth, regions, 0.95) for p in parts), truth.share
+    )
+    return {key.name: value for key, value in found.items()}
+
+
+@pytest.mark.parametrize("method", ["CC", "MI_LOGT", "MI_T"])
+def test_measures_match_rsimsum(shared, method):
+    peer = json.loads((shared / "reference" / "rsimsum_MIsim.json").read_text())["measures"]
+    peer = {row["stat"]: (row["est"], row["mcse"]) for row in peer if row["method"] == method}
+    rows = pd.read_csv(shared / "reference" / "MIsim.csv").query("method == @method")
+    b, reach = rows[["b"]].to_numpy(), 1.959963984540054 * rows[["se"]].to_numpy()
+    found = measured(Truth.of(0.5), b, b, (b - reach, b + reach))
+    found = {name: (each.value[0], each.mcse[0]) for name, each in found.items()}
+    rmse, error = found["rmse_lower"]
+    assert found["bias_lower"] == pytest.approx(peer["bias"], abs=1e-9)
+    assert found["se_upper"] == pytest.approx(peer["empse"], abs=1e-9)
+    assert (rmse**2, 2 * rmse * error) == pytest.approx(peer["mse"], abs=1e-9)
+    assert found["coverage_parameter"] == pytest.approx(peer["cover"], abs=1e-9)
+
+
+@pytest.mark.parametrize("name", ["bias_lower", "se_lower", "rmse_lower", "hausdorff"])
+def test_the_error_over_dependent_cells_matches_the_jackknife(name):
+    rng, zeros = np.random.default_rng(1), np.zeros(3)
+    values = 0.3 + rng.normal(size=(150, 1)) + rng.normal(size=(150, 3)) * [0.2, 0.5, 1]
+    values[rng.random(values.shape) < [0, 0.1, 0.4]] = np.nan
+    truth = Truth(("a", "b", "c"), zeros, zeros, zeros, np.array([0.5, 0.3, 0.2]), "a")
+    found = measured(truth, values, values)[name]
+    assert found.value[-1] == pytest.approx(found.value[:3] @ truth.share)
+    left_out = [
+        measured(truth, *[np.delete(values, r, axis=0)] * 2)[name].value[-1] for r in range(150)
+    ]
+    assert found.mcse[-1] == pytest.approx(np.std(left_out) * np.sqrt(149), rel=0.04)
+
+
+def test_failures_crossings_empty_regions_and_open_ends():
+    rows = [
+        (Status.OK, -np.inf, 1.0, -np.inf, 2.0),
+        (Status.CROSSED, 2.0, 1.0, 1.5, 1.2),  # an empty region
+        (Status.CROSSED, np.nan, np.nan, np.nan, np.nan),  # the data allow no value
+        (Status.BOUNDARY, -np.inf, 1.3, np.nan, np.nan),  # too few draws for a region
+        (Status.ERROR, np.nan, np.nan, np.nan, np.nan),
+    ]
+    status, lower, upper, *region = np.array(rows).T[..., None]
+    found = measured(Truth.of(0.5, -np.inf, 1), lower, upper, region, status)
+    found = {name: (each.value[0], each.used[0]) for name, each in found.items()}
+    assert found["failure_rate"] == (1 / 5, 5)
+    assert found["crossed_rate"] == (2 / 4, 4)
+    assert found["coverage_set"] == (1 / 3, 3)
+    assert found["bias_upper"] == (pytest.approx(0.1), 3)
+    assert found["width"] == found["hausdorff"] == (np.inf, 3)
+
+
+def test_the_summary_is_what_pandas_makes_of_the_estimates(tmp_path):
+    results = mcsim.run(design(grid={"n": [60, 600]}), tmp_path, 1)
+    keys = ["scenario", "estimator", "target"]
+    rows = results.estimates().merge(results.truth(), on=keys, suffixes=("", "_true"))
+    rows["bias_upper"] = rows.upper - rows.upper_true
+    rows["failure_rate"] = rows.status.isin(["no-data", "not-converged", "error"])
+    covers = (rows.hausdorff_lower <= rows.lower_true) & (rows.hausdorff_upper >= rows.upper_true)
+    rows["coverage_set"] = (1.0 * covers).where(rows.hausdorff_lower.notna())
+    summary = results.summary()
+    assert list(summary) == [
+        "scenario",
+        "n",
+        *keys[1:],
+        "region",
+        "measure",
+        "value",
+        "mcse",
+        "n_used",
+    ]
+    for measure in ("bias_upper", "failure_rate", "coverage_set"):
+        expected = rows.groupby(keys)[measure].agg(["mean", "count"])
+        found = summary[summary.measure == measure].set_index(keys).loc[expected.index]
+        np.testing.assert_allclose(found[["value", "n_used"]], expected, atol=1e-12)

@@ -1,0 +1,172 @@
+import json
+
+import numpy as np
+import pandas as pd
+import plain
+import pytest
+from samples import REFERENCE_ROLES, sample_of, survey
+
+from mcsim.estimators import LocalQmle, Qmle
+from mcsim.estimators.treatment.copula_summary import summarise
+from mcsim.inference.resampling import draw_counts
+from mcsim.protocols import Status
+
+BANDWIDTHS = {"g": 0.3, "s": 0.2, "z1": 0.1, "z2": 0.25}
+
+
+@pytest.fixture(scope="module")
+def folded():
+    frame = survey().groupby(["g", "s", "z1", "z2", "d", "y"]).size().reset_index(name="count")
+    return frame, sample_of(frame, ["g", "s"], ["z1", "z2"], counts=frame["count"])
+
+
+def columns(frame):
+    x = np.column_stack([np.ones(len(frame)), frame.g == 1, frame.g == 2, frame.s])
+    return x, frame[["z1", "z2"]].to_numpy(), frame.d.to_numpy(), frame.y.to_numpy()
+
+
+def plain_bounds(predict, params, cell):
+    x, z = np.tile(cell, (4, 1)), np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+    return plain.paper_bounds(predict(params, x, z), "chesher", True)
+
+
+@pytest.mark.parametrize("number", range(16))
+def test_fit_matches_gjrm(shared, number):
+    peer = json.loads((shared / "reference" / "gjrm_fits.json").read_text())[number]
+    frame = pd.read_csv(shared / "reference" / peer["data"])
+    name, rotated, _ = peer["copula"].partition("180")
+    options = Qmle(copula=name, rotation=int(rotated or 0), margins=peer["margins"], bounds="bsv")
+    fit = options.fit(sample_of(frame, **REFERENCE_ROLES))
+    found = summarise(fit.model)
+    assert found["loglik"] == pytest.approx(peer["loglik"], abs=1e-6)
+    assert found["dependence"] == pytest.approx(peer["dependence"], abs=1e-5)
+    for equation, suffix in (("treatment", "d"), ("outcome", "y")):
+        for term, ours in found["coefficients"][equation].items():
+            theirs = term.replace("const", "(Intercept)").replace("=", "")
+            assert ours["estimate"] == pytest.approx(peer[f"coef_{suffix}"][theirs], abs=1e-5)
+            assert ours["se"] == pytest.approx(peer[f"se_{suffix}"][theirs], abs=1e-5)
+    first = fit.tables[0][0][:, fit.layout.value_of[:5], fit.layout.cell_of[:5]]
+    expected = [peer["joint_first5"][key] for key in ("y0_d0", "y1_d0", "y0_d1", "y1_d1")]
+    np.testing.assert_allclose(first, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("copula", "margins"), [("gaussian", "probit"), ("frank", "logit"), ("joe", "probit")]
+)
+def test_refits_equal_plain_fits_of_the_same_draws(folded, copula, margins):
+    frame, sample = folded
+    options = Qmle(copula=copula, margins=margins, sign="positive")
+    counts = draw_counts(sample, 3, np.random.default_rng(4))
+    found = options.fit(sample).refit(counts)
+    for draw, weights in enumerate(counts):
+        _, params, predict = plain.fit(*columns(frame), weights, name=copula, margins=margins)
+        expected = plain_bounds(predict, params, [1, 0, 1, 1])
+        assert (found.lower[draw, 5], found.upper[draw, 5]) == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_draws_result_does_not_depend_on_its_batch(folded):
+    fit, counts = Qmle().fit(folded[1]), draw_counts(folded[1], 20, np.random.default_rng(5))
+    np.testing.assert_allclose(
+        fit.refit(counts).lower[7], fit.refit(counts[7:8]).lower[0], atol=1e-14
+    )
+
+
+@pytest.mark.parametrize("kind", [Qmle, LocalQmle])
+def test_one_step_is_right_to_first_order(folded, kind):
+    sample = folded[1]
+    change = draw_counts(sample, 2, np.random.default_rng(6)) - sample.counts
+    fits = [kind(refit=refit, sign="positive").fit(sample) for refit in ("full", "one-step")]
+    full, step = (fit.refit(sample.counts + 0.02 * change).upper for fit in fits)
+    assert np.abs(step - full).max() < 0.01 * np.abs(full - fits[0].bounds.upper).max()
+
+
+def test_local_fit_with_flat_weights_is_the_qmle(folded):
+    flat = {"g": 2 / 3, "s": 0.5, "z1": 0.5, "z2": 0.5}
+    local, whole = (kind.fit(folded[1]).bounds for kind in (LocalQmle(bandwidths=flat), Qmle()))
+    np.testing.assert_allclose([local.lower, local.upper], [whole.lower, whole.upper], atol=1e-6)
+
+
+def test_one_local_fit_equals_scipy_on_the_same_objective(folded):
+    frame, sample = folded
+    (x, z, d, y), counts = columns(frame), frame["count"].to_numpy(float)
+    _, centre, _ = plain.fit(x, z, d, y, counts)
+
+    def penalty(params):
+        gap = params - centre
+        a, b = np.hstack([x, z]) @ gap[:6], np.column_stack([x, d]) @ gap[6:11]
+        return 0.5 * (np.average(a**2 + b**2, weights=counts) + gap[-1] ** 2)
+
+    regressors = frame[list(BANDWIDTHS)].to_numpy()
+    near = plain.kernel_weights(regressors, [2, 1, 0, 1], BANDWIDTHS.values(), [3, 2, 2, 2])
+    _, params, predict = plain.fit(x, z, d, y, counts * near, centre, penalty)
+    table = LocalQmle(bandwidths=BANDWIDTHS).fit(sample).tables[0]
+    expected = predict(params, np.array([[1, 0, 1, 1]]), np.array([[0, 1]]))[:, 0]
+    np.testing.assert_allclose(table[0, :, 1, 5], expected, atol=1e-6)
+
+
+def test_continuous_regressors_and_negative_dependence_agree_with_scipy():
+    frame = survey(1500, rho=-0.5)
+    sample = sample_of(frame, ["x"], ["w", "z1"], continuous=["x", "w"])
+    x, z = np.column_stack([np.ones(1500), frame.x]), frame[["w", "z1"]].to_numpy()
+    loglik, params, predict = plain.fit(x, z, frame.d.to_numpy(), frame.y.to_numpy(), np.ones(1500))
+    fit = Qmle(sign="positive", at=("x=0.5",)).fit(sample)
+    found = summarise(fit.model)
+    assert found["loglik"] == pytest.approx(loglik, abs=1e-6)
+    assert found["dependence"] == pytest.approx(np.tanh(params[-1]), abs=1e-5)
+    assert found["dependence"] < -0.2
+    # The two extremes of z'b stand for every observed instrument vector.
+    expected = plain.paper_bounds(predict(params, np.tile([1, 0.5], (1500, 1)), z), "chesher", True)
+    assert (fit.bounds.lower[0], fit.bounds.upper[0]) == pytest.approx(expected, abs=1e-6)
+
+
+def test_linear_covariates_replace_their_dummies(folded):
+    frame, sample = folded
+    _, z, d, y = columns(frame)
+    x = np.column_stack([np.ones(len(frame)), frame.g, frame.s])
+    loglik, _, _ = plain.fit(x, z, d, y, frame["count"].to_numpy(float))
+    assert summarise(Qmle(linear=("g",)).fit(sample).model)["loglik"] == pytest.approx(loglik)
+
+
+@pytest.mark.parametrize("copula", ["joe", "clayton", "gumbel"])
+def test_negative_dependence_ends_at_the_boundary_of_a_positive_copula(copula):
+    fit = Qmle(copula=copula).fit(sample_of(survey(rho=-0.6), ["s"], ["z1", "z2"]))
+    assert (fit.bounds.status == Status.BOUNDARY).all()
+    assert summarise(fit.model)["dependence"] == (0 if copula == "clayton" else 1)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_hard_fit_is_never_ok_unless_it_is_the_maximum(seed):
+    frame = survey(200, seed, rho=0.98, strength=0.15)
+    fit = Qmle().fit(sample_of(frame, ["s"], ["z1"]))
+    if fit.bounds.status[-1] != Status.OK:
+        assert fit.bounds.status[-1] in (Status.BOUNDARY, Status.NOT_CONVERGED)
+        return
+    rows = frame.groupby(["s", "z1", "d", "y"]).size().reset_index(name="count")
+    data = np.column_stack([np.ones(len(rows)), rows.s]), rows[["z1"]].to_numpy()
+    for eta in (-2, 0.1, 2):
+        start = np.append(np.zeros(6), eta)
+        other = plain.fit(
+            *data, rows.d.to_numpy(), rows.y.to_numpy(), rows["count"].to_numpy(), start
+        )
+        assert summarise(fit.model)["loglik"] > other[0] - 1e-4
+
+
+@pytest.mark.parametrize("kind", [Qmle, LocalQmle])
+def test_the_base_category_and_instrument_labels_change_nothing(kind):
+    frame = survey()
+    first = kind().fit(sample_of(frame, ["g"], ["z1", "z2"])).bounds
+    second = kind().fit(
+        sample_of(frame.assign(g=2 - frame.g, z1=1 - frame.z1), ["g"], ["z1", "z2"])
+    )
+    np.testing.assert_allclose(second.bounds.upper[[2, 1, 0, 3]], first.upper, atol=1e-5)
+
+
+def test_a_rare_category_fails_only_the_draws_that_lack_it():
+    frame = survey(600)
+    frame.loc[:1, "g"] = 9
+    sample = sample_of(frame, ["g"], ["z1", "z2"])
+    counts = draw_counts(sample, 100, np.random.default_rng(8))
+    found, lacking = Qmle().fit(sample).refit(counts), counts[:, :2].sum(axis=1) == 0
+    assert lacking.any()
+    assert np.array_equal(found.status[:, 3] == Status.NO_DATA, lacking)
+    assert np.isfinite(found.lower[:, [0, 1, 2, 4]]).all()

@@ -1,0 +1,100 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import plain
+import pytest
+from samples import REFERENCE_ROLES, sample_of, survey
+
+from mcsim.estimators import Raw, Smoothed
+from mcsim.estimators.treatment.bandwidths import PairwiseSearch, Space, cross_validate, make_grid
+from mcsim.estimators.treatment.layout import outcomes_of
+from mcsim.kernels import grid_smoothing
+
+
+def grid_criterion(space, outcomes, bandwidths):
+    gradient = np.empty(len(bandwidths))
+    value = grid_smoothing.criterion(make_grid(space, outcomes), space.ratios(bandwidths), gradient)
+    return value / space.sample.counts.sum(), gradient / space.sample.counts.sum()
+
+
+def plain_criterion(space, outcomes, bandwidths, weights):
+    errors = []
+    for row, centre in enumerate(space.values):
+        near = plain.kernel_weights(space.values, centre, bandwidths, space.levels) * weights
+        near[row] = 0
+        errors.append(
+            np.sum((np.bincount(outcomes, near, 4) / near.sum() - np.eye(4)[outcomes[row]]) ** 2)
+        )
+    return np.average(errors, weights=weights)
+
+
+@pytest.mark.parametrize("number", range(2))
+def test_smoother_and_its_search_match_np(shared, number):
+    peer = json.loads((shared / "reference" / "np_fits.json").read_text())[number]
+    frame = pd.read_csv(shared / "reference" / peer["data"])
+    sample = sample_of(frame, **REFERENCE_ROLES)
+    members = [1, 3] if peer["response"] == "y" else [0]
+    response, space = np.isin(outcomes_of(sample), members).astype(np.int64), Space(sample)
+
+    fit = Smoothed(bandwidths=peer["fixed"]["bandwidths"]).fit(sample)
+    fitted = fit.tables[0][0, members].sum(axis=0)[fit.layout.value_of[:5], fit.layout.cell_of[:5]]
+    np.testing.assert_allclose(fitted, peer["fixed"]["fitted_first5"], atol=1e-9, rtol=0)
+    # One response makes two indicators, with equal errors.
+    fixed = grid_criterion(space, response, fit.model.bandwidths)[0] / 2
+    assert fixed == pytest.approx(peer["fixed"]["cv"], abs=1e-9)
+    assert cross_validate(space, response)[0] / 2 <= peer["optimum"]["cv"] + 1e-8
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("continuous", [False, True])
+def test_criterion_and_gradient_match_plain_leave_one_out(continuous, weighted):
+    names = (["g", "x"], ["z1", "w"]) if continuous else (["g", "s"], ["z1", "z2"])
+    weights = np.resize([0.2, 1.0, 1.8], 150) if weighted else np.ones(150)
+    sample = sample_of(survey(150), *names, continuous=["x", "w"], counts=weights)
+    space, outcomes = Space(replace(sample, weights=weights)), outcomes_of(sample)
+    bandwidths = np.array([0.3, 0.4, 0.1, 0.35])
+    if continuous:
+        (value, gradient), scale = (
+            PairwiseSearch(space, outcomes).criterion(bandwidths),
+            space.rates,
+        )
+    else:
+        (value, gradient), scale = grid_criterion(space, outcomes, bandwidths), space.ratios
+    assert value == pytest.approx(plain_criterion(space, outcomes, bandwidths, weights), abs=1e-10)
+    for axis, step in enumerate(1e-5 * np.eye(4)):
+        above, below = (
+            plain_criterion(space, outcomes, bandwidths + s, weights) for s in (step, -step)
+        )
+        run = (scale(bandwidths + step) - scale(bandwidths - step))[axis]
+        assert gradient[axis] == pytest.approx((above - below) / run, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_compiled_search_does_as_well_as_scipys(seed):
+    sample = sample_of(survey(40 * 3**seed, seed), ["g", "s"], ["z1", "z2"])
+    space, outcomes = Space(sample), outcomes_of(sample)
+    assert cross_validate(space, outcomes)[0] <= PairwiseSearch(space, outcomes).run()[0] + 1e-8
+
+
+def test_mixed_kernel_estimates_match_plain_nadaraya_watson():
+    sample = sample_of(survey(300), ["g", "x"], ["w"], continuous=["x", "w"])
+    bandwidths = {"g": 0.2, "x": 0.5, "w": 0.7}
+    fit = Smoothed(bandwidths=bandwidths, grid_rows=20, at=("g=1,x=0.25",)).fit(sample)
+    assert fit.targets == ("g=1,x=0.25", "average")
+    assert len(fit.layout.instruments) == 10
+    for place in (0, 7, len(fit.layout.centres) - 1):
+        centre = fit.layout.centres[place]
+        near = plain.kernel_weights(Space(sample).values, centre, bandwidths.values(), [3, 0, 0])
+        expected = np.bincount(outcomes_of(sample), near) / near.sum()
+        np.testing.assert_allclose(fit.tables[0][0].reshape(4, -1)[:, place], expected, atol=1e-12)
+
+
+def test_zero_bandwidths_give_the_raw_frequencies():
+    sample = sample_of(survey(), ["g"], ["z1"])
+    counts = np.random.default_rng(1).poisson(1.0, (3, 3000)).astype(float)
+    smoothed, raw = (
+        kind.fit(sample).refit(counts) for kind in (Smoothed(bandwidths={"g": 0, "z1": 0}), Raw())
+    )
+    np.testing.assert_allclose(smoothed.upper, raw.upper, atol=1e-14)
