@@ -24,12 +24,24 @@ def warned(result, words):
     return any(words in warning for warning in result.warnings)
 
 
-@pytest.mark.parametrize("bounds", ["chesher", "manski", "balke-pearl"])
-def test_vitamin_a(bounds):
-    frame = counts_frame((74, 0, 11514, 0), (34, 12, 2385, 9663))
-    lower = 12048 / 12094 - 11514 / 11588 if bounds == "chesher" else -0.194590
+@pytest.mark.parametrize(
+    ("bounds", "lower"), [("chesher", 0.002583), ("manski", -0.194590), ("balke-pearl", -0.194590)]
+)
+def test_vitamin_a(bounds, lower):
+    """The quoted six-digit values belong to a table with 9,665 treated survivors, not 9,663."""
+    frame = counts_frame((74, 0, 11514, 0), (34, 12, 2385, 9665))
     found = ate(frame, "z", counts="count", bounds=bounds)
     assert average(found) == pytest.approx((lower, 0.005394), abs=5e-7)
+
+
+@pytest.mark.parametrize("bounds", ["chesher", "manski", "balke-pearl"])
+def test_the_vitamin_a_file(shared, bounds):
+    file = shared / "data" / "vitamin_a_counts.csv"
+    found = mcsim.ate_bounds(
+        file, "survived", "received", "assigned", counts="count", bounds=bounds
+    )
+    lower = (12048 if bounds == "chesher" else 9663) / 12094 - 11514 / 11588
+    assert average(found) == pytest.approx((lower, 1 - 12 / 12094 - 11514 / 11588), abs=1e-12)
     assert found.n == 23682
 
 
@@ -56,7 +68,7 @@ def test_every_family_works_with_every_estimator(estimator):
     frame = survey(20_000)
     for bounds in FAMILIES:
         found, raw = (
-            ate(frame, covariates="s", estimator=e, bounds=bounds, bootstrap=3)
+            ate(frame, covariates="s", estimator=e, bounds=bounds, regions="hausdorff", bootstrap=3)
             for e in (estimator, "raw")
         )
         assert average(found) == pytest.approx(average(raw), abs=0.02)

@@ -45,7 +45,7 @@ def test_balke_pearl_equals_the_linear_programme(p):
 
 
 def test_balke_pearl_sees_refutations_that_take_three_instrument_values():
-    p = np.array([[0.1, 0.6, 0.3, 0], [0.3, 0, 0.1, 0.6], [0.4, 0.05, 0.5, 0.05]]).T
+    p = np.array([[0.2, 0.1, 0.1, 0.6], [0.1, 0.5, 0, 0.4], [0.1, 0.4, 0.4, 0.1]]).T
     assert plain.balke_pearl(p) is None
     assert all(plain.balke_pearl(p[:, pair]) for pair in ([0, 1], [0, 2], [1, 2]))
     assert bounds(p, "balke-pearl")[1] == Status.CROSSED

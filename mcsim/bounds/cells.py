@@ -83,8 +83,6 @@ def piece_bounds(piece: Piece, lowest: Lowest) -> CellBounds:
 
     cap = {pair: least(terms) for pair, terms in piece.caps.items()}
     untreated, treated = (cap[d, 0] + cap[d, 1] - 1 for d in (0, 1))
-    if piece.tests:
-        untreated = np.minimum(untreated, least(piece.tests) - 1)
     return CellBounds(1 - cap[1, 0] - cap[0, 1], cap[1, 1] + cap[0, 0] - 1, (untreated, treated))
 
 

@@ -34,16 +34,15 @@ Cap = tuple[Term, ...]
 
 @dataclass(frozen=True)
 class Piece:
-    """The caps by (d, y) under one `sign` of the effect, 0 for any. Each of `tests` must reach 1."""
+    """The caps by (d, y) under one `sign` of the effect, 0 for any."""
 
     sign: int
     caps: Mapping[tuple[int, int], Cap]
-    tests: tuple[Term, ...] = ()
 
     @cached_property
     def events(self) -> tuple[Event, ...]:
         terms = [term for cap in self.caps.values() for term in cap]
-        return tuple(dict.fromkeys(event for term in [*terms, *self.tests] for event in term))
+        return tuple(dict.fromkeys(event for term in terms for event in term))
 
 
 @dataclass(frozen=True)
@@ -104,16 +103,9 @@ def _chesher(sign: int, selection: bool) -> Piece:
 
 
 def _balke_pearl() -> Piece:
-    """Richardson and Robins's closed form for any number of instrument values.
-
-    The tests are the remaining cuts of the flow problem whose solutions are the joint
-    distributions of (Y_0, Y_1); they bind only with three or more values.
-    """
+    """Richardson and Robins's closed form for any number of instrument values."""
     caps = {(d, y): (*_MANSKI[d, y], (_responds(d, y, 0), _responds(d, y, 1))) for d, y in _PAIRS}
-    tests = tuple(
-        (_could_be(0, y0), _could_be(1, y1), _responds(0, 1 - y0, 1 - y1)) for y0, y1 in _PAIRS
-    )
-    return Piece(0, caps, tests)
+    return Piece(0, caps)
 
 
 _THRESHOLD = "the outcome crosses a threshold, so within a cell treatment moves it one way only"

@@ -50,7 +50,10 @@ def _constant_at(knot: int, level: float) -> float:
     across = knot / _KNOTS
     along = np.sqrt(1 - across**2)
     z = ndtri((1 + level) / 2)
-    difference, gap = np.linspace(-6, 6, 161)[:, None], np.linspace(0, 9, 61)
+    if knot == 0:
+        return float(z)  # at r = 1, any less falls short for some d near zero
+    difference = np.linspace(-6, 6, 161)[:, None]
+    gap = np.linspace(0, 3, 81) ** 2  # dense near zero, where the worst case lies as r nears 1
     density = np.exp(-(difference[:, 0] ** 2) / 2)
     from_mean, to_mean = ndtr(gap / (2 * along) - z), ndtr(gap / (2 * along) + z)
 

@@ -69,7 +69,9 @@ def clr(
         found = np.minimum(estimates - ndtri(risk) * np.sqrt(np.maximum(variances, 0)), 1)
         return np.where(sizes > 0, found, 1)
 
-    possible = limits.possible_pieces(limit, sizes.shape, family, sign, 0.1 / np.log(max(sample.n, 3)))
+    possible = limits.possible_pieces(
+        limit, sizes.shape, family, sign, 0.1 / np.log(max(sample.n, 3))
+    )
     chosen = [np.ones(len(layout.cells), bool)]
     if len(pieces) > 1:
         lowest = lowest_of(table[None], events_of(pieces))
