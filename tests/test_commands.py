@@ -16,7 +16,8 @@ ROLES = ("--outcome", "y", "--treatment", "d")
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, mcsim.cli; print({'numba', 'pandas', 'matplotlib', 'numpy'} & set(sys.modules))"
+    heavy = {"numba", "pandas", "matplotlib", "numpy"}
+    code = f"import sys, mcsim.cli; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

@@ -103,7 +103,7 @@ def review(
     if stuck := having(Status.NOT_CONVERGED):
         yield f"The fit did not converge for {some(stuck)}. Try another copula or fewer regressors."
     if fit.bounds.left_out is not None and 0 < (left_out := fit.bounds.left_out[-1]) < 1:
-        yield f"The average leaves out cells with no estimate, which hold {left_out:.2%} of the sample."
+        yield f"The average leaves out cells with no estimate: {left_out:.2%} of the sample."
     if facts.get("status") == "boundary":
         yield _boundary_advice(facts)
     if options.family.signed and options.sign in ("estimated", "either"):
@@ -114,8 +114,9 @@ def review(
             "shrunk-qmle with the region 'posterior'" if several else "raw with 'clr' or 'exact'"
         )
         yield (
-            f"The lack-of-fit test rejects this model (p = {facts['lack_of_fit_p']:.3f}). Its bounds "
-            f"are biased, and a region around them is too narrow. Use the estimator {better}."
+            f"The lack-of-fit test rejects this model (p = {facts['lack_of_fit_p']:.3f}). Its "
+            "bounds are biased, and a region around them is too narrow. "
+            f"Use the estimator {better}."
         )
 
 
@@ -141,7 +142,6 @@ def _sign_in_doubt(options: TreatmentEstimator, fit: TreatmentFit) -> Iterator[s
     share = np.average(open_sign, weights=fit.layout.weights(fit.sample.counts[None])[0])
     if share > 0:
         where = "" if open_sign.all() else f" for {share:.1%} of the sample"
-        remedy = " The estimated sign is used; sign 'either' keeps both." * (
-            options.sign != "either"
-        )
+        used = " The estimated sign is used; sign 'either' keeps both."
+        remedy = "" if options.sign == "either" else used
         yield f"The sign of the effect is in doubt{where}: the data allow both.{remedy}"

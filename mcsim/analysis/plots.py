@@ -29,7 +29,7 @@ def by_target(frame: pd.DataFrame, regions: Sequence[str], quantity: str) -> "Fi
     for layer, (label, (lower, upper)) in enumerate(layers.items()):
         colour, at = COLOURS[layer % len(COLOURS)], places + 0.7 * layer / len(layers)
         shown = np.clip([lower, upper], *limits)
-        axes.hlines(at, *shown, colour, lw=1.2 if layer else 4, label=literal(label))
+        axes.hlines(at, shown[0], shown[1], colour, lw=1.2 if layer else 4, label=literal(label))
         for end, where, arrow in zip((lower, upper), shown, "<>", strict=True):
             axes.plot(where[np.isinf(end)], at[np.isinf(end)], arrow, color=colour, clip_on=False)
             axes.plot(end, at, "|", color=colour, ms=4 if layer else 7)

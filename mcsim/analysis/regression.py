@@ -129,7 +129,7 @@ def _tell(loaded: Loaded, fit: StoyeFit, columns: Sequence[str]) -> Story:
                 "where the logit link is undefined. Merge cells, or use the identity link."
             )
     warnings = []
-    for end in np.flatnonzero(is_open.any(axis=1)):
+    for end in np.flatnonzero(is_open.any(axis=1)).tolist():
         warnings.append(
             f"'{columns[end]}' has no {('lower', 'upper')[end]} limit"
             + f" under the {fit.link} link" * (fit.link != "identity")
@@ -140,8 +140,9 @@ def _tell(loaded: Loaded, fit: StoyeFit, columns: Sequence[str]) -> Story:
     share = float(np.average(ends[0] < ends[1], weights=sample.counts))
     method = "two-stage least squares" if sample.roles.instruments else "least squares"
     notes = [
-        f"The outcome is missing or an interval in {share:.1%} of them. Nothing is assumed of where "
-        f"it lies there: the bounds span {method}, with the {fit.link} link, over every completion."
+        f"The outcome is missing or an interval in {share:.1%} of them. Nothing is assumed of "
+        f"where it lies there: the bounds span {method}, with the {fit.link} link, over every "
+        "completion."
     ]
     facts = {"estimator": "stoye", "link": fit.link, "share_incomplete": share}
     name = " to ".join(dict.fromkeys(columns))

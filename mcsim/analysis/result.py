@@ -12,8 +12,8 @@ import pandas as pd
 from mcsim import markup, plotting
 from mcsim.analysis import typeset
 from mcsim.analysis.inference import Inferred
-from mcsim.analysis.typeset import Table, interval, number
 from mcsim.analysis.plots import by_target
+from mcsim.analysis.typeset import Table, interval, number
 from mcsim.datafiles import Loaded
 from mcsim.errors import InputError, suggest
 from mcsim.protocols import STATUS_LABELS, Fit
@@ -147,4 +147,4 @@ def _for_json(value: Any) -> Any:
         return {key: _for_json(part) for key, part in value.items()}
     if isinstance(value, list | tuple):
         return [_for_json(part) for part in value]
-    return json_number(value) if isinstance(value, float | np.floating) else value
+    return json_number(float(value)) if isinstance(value, float | np.floating) else value

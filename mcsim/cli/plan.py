@@ -16,7 +16,8 @@ def plan(design: DesignName, jobs: Jobs = None, replications: Replications = Non
     declared = found.design.declared
     print(
         f"{markup.escape(declared.name, 'text')}: {len(found.scenarios):,} scenarios, "
-        f"{len(found.methods)} estimators, {found.replications:,} replications, seed {declared.seed}\n"
+        f"{len(found.methods)} estimators, {found.replications:,} replications, "
+        f"seed {declared.seed}\n"
     )
     shown = dict.fromkeys([*declared.grid, "n", "r2_vz", "rho", "capped_cells"])
     keys = [key for key in shown if key in found.scenarios[0].parameters]

@@ -22,9 +22,8 @@ def status(folder: Annotated[Path, Argument(help="A result folder.")]) -> None:
         f"\n{markup.table(header, frame[header].astype(str).to_numpy().tolist(), 'text', left=2)}"
     )
     for row in frame[frame.failed > 0].itertuples():
-        listed = ", ".join(map(str, row.failed_replications[:_LISTED])) + ", ..." * (
-            row.failed > _LISTED
-        )
+        listed = ", ".join(map(str, row.failed_replications[:_LISTED]))
+        listed += ", ..." if row.failed > _LISTED else ""
         line = f"{row.estimator} in {row.scenario} failed in replications {listed}: {row.message}"
         print(f"\n{markup.escape(line, 'text')}")
     if frame.failed.any():

@@ -86,15 +86,15 @@ def _method(design: Design, name: str, keys: dict[str, Any], main_target: str) -
         label, region_kind, used = _region(region, design)
         wanted[label], modules = region_kind, modules | used
     regions = usable_regions(wanted, estimator, inference.bootstrap)
+    draws = inference.bootstrap if regions else 0
     identity = {
         "kind": plugins.name_of(kind),
         "version": version,
         "options": chosen,
         "regions": {label: region.version for label, region in regions.items()},
         "level": inference.level,
-        "bootstrap": inference.bootstrap if regions else 0,
+        "bootstrap": draws,
     }
-    draws = identity["bootstrap"]
     return Method(
         name, estimator, regions, inference.level, draws, options, identity, frozenset(modules)
     )
@@ -131,10 +131,8 @@ def _region(region: Any, design: Design) -> tuple[str, RegionKind, set[str]]:
     if isinstance(region, str) and region in REGIONS:
         return region, REGIONS[region], set()
     found = plugins.find(region, "mcsim.regions", REGIONS, design.folder)
-    label, fingerprint = (
-        plugins.name_of(region).rpartition(":")[2].rpartition(".")[2],
-        Fingerprint(found),
-    )
+    label = plugins.name_of(region).rpartition(":")[2].rpartition(".")[2]
+    fingerprint = Fingerprint(found)
     if label.replace("_", "-") in REGIONS or not callable(found):
         raise InputError(f"The region '{label}' must be a function, with a name of its own.")
     version = str(getattr(found, "version", fingerprint.digest))
@@ -145,10 +143,8 @@ def _region(region: Any, design: Design) -> tuple[str, RegionKind, set[str]]:
 def truth_of(scenario: Scenario, method: Method, default: Truth) -> Truth:
     """The true sets that `method` aims at, for the targets that it reports."""
     estimator, process = method.estimator, scenario.process
-    if isinstance(estimator, BuiltinEstimator) and scenario.problem not in (
-        None,
-        estimator.problem,
-    ):
+    problem = estimator.problem if isinstance(estimator, BuiltinEstimator) else None
+    if problem and scenario.problem and problem != scenario.problem:
         suited = [kind for kind, other in ESTIMATORS.items() if other.problem == scenario.problem]
         raise InputError(
             f"'{method.identity['kind']}' cannot read samples of the process "
@@ -162,8 +158,5 @@ def truth_of(scenario: Scenario, method: Method, default: Truth) -> Truth:
         hint = suggest(estimator.target, default.targets)
         raise InputError(f"target = '{estimator.target}' is not one of the process's. {hint}")
     at = [default.targets.index(estimator.target)]
-    ends, nothing = (
-        (default.lower[at], default.upper[at], default.parameter[at]),
-        np.array([np.nan]),
-    )
-    return Truth((estimator.target,), *ends, nothing, estimator.target)
+    values = default.lower[at], default.upper[at], default.parameter[at], np.array([np.nan])
+    return Truth((estimator.target,), *values, estimator.target)

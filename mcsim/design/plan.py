@@ -41,6 +41,7 @@ def _truth(scenario: Scenario) -> Truth:
     truth = scenario.process.truth()
     if not isinstance(truth, Truth):
         raise InputError(
-            f"[dgp]: truth() returned {truth!r:.60}. Return mcsim.Truth.of(parameter, lower, upper)."
+            f"[dgp]: truth() returned {truth!r:.60}. "
+            "Return mcsim.Truth.of(parameter, lower, upper)."
         )
     return truth

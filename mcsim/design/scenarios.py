@@ -54,9 +54,8 @@ def resolve_scenarios(design: Design) -> tuple[Scenario, ...]:
     for values in product(*grid.values()):
         point = dict(zip(grid, values, strict=True))
         # Either of these sets the instruments' strength, so one in the grid overrides both.
-        replaced = (
-            {"rho", "r2_vz"} if table["kind"] == "anhs" and {"rho", "r2_vz"} & set(grid) else ()
-        )
+        strength = {"rho", "r2_vz"}
+        replaced = strength if table["kind"] == "anhs" and strength & set(grid) else ()
         keys = {key: value for key, value in table.items() if key not in replaced} | point
         try:
             scenario = _scenario(design, keys, read_population)
@@ -89,12 +88,8 @@ def _scenario(
         if isinstance(keys.get("population"), str | Path):
             keys["population"] = read_population(keys["population"])
         options = validate(PROCESSES[kind], keys)
-        process, version, problem, modules = (
-            options.build(),
-            options.version,
-            options.problem,
-            set(),
-        )
+        process, modules = options.build(), set()
+        version, problem = options.version, options.problem
         parameters = options.model_dump(mode="json")
         # Defaults stay out, so that a key added in a later release changes no id.
         identity = options.model_dump(mode="json", exclude_defaults=True)

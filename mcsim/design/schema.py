@@ -11,7 +11,7 @@ from mcsim.options import Options, Whole, validate
 
 
 class Inference(Options):
-    """Without `regions` there is no bootstrap, and with `bootstrap = 0` no region that needs one."""
+    """With `bootstrap = 0` the regions that need draws are left out."""
 
     regions: tuple[Any, ...] = ("hausdorff",)
     level: Annotated[float, Field(ge=0.5, lt=1)] = 0.95

@@ -30,7 +30,7 @@ class CellOptions(BuiltinProcess):
         Population,
         PlainValidator(lambda source: load_population(source)),
         PlainSerializer(lambda population: population.name),
-    ] = Field("nhanes-dental", validate_default=True)  # type: ignore[assignment]
+    ] = Field("nhanes-dental", validate_default=True)
     n: SampleSize
     r2_vz: Annotated[float, Field(ge=0)] | None = None
     fixed_design: bool = True

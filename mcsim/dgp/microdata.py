@@ -43,7 +43,7 @@ def population_from(
         name: np.array(sample.levels[name])[sample[name][first].astype(int)] for name in names
     }
 
-    def mass(indicator: Floats | float) -> Floats:
+    def mass(indicator: Floats | float) -> np.ndarray:
         return np.bincount(cell, sample.counts * indicator)
 
     y, d = sample[column_name(outcome)], sample[column_name(treatment)]

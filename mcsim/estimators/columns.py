@@ -86,10 +86,8 @@ def orthonormal(original: Floats, weights: Floats) -> Basis:
         combination[j] = 1
         for _ in range(2):
             along = rows[:rank] @ (share * column)
-            column, combination = (
-                column - along @ rows[:rank],
-                combination - along @ transform[:rank],
-            )
+            column = column - along @ rows[:rank]
+            combination = combination - along @ transform[:rank]
         norm = np.sqrt(share @ column**2)
         if norm > _REDUNDANT * before:
             rows[rank], transform[rank], kept[j] = column / norm, combination / norm, True

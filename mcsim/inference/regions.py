@@ -75,7 +75,7 @@ def compute_regions(
 def usable_regions(
     wanted: Mapping[str, RegionKind], estimator: object, draws: int
 ) -> dict[str, RegionKind]:
-    """Refuse a region that the estimator cannot give. Without draws, leave out those needing them."""
+    """Refuse a region that the estimator cannot give, and leave out any that lacks its draws."""
     own = getattr(estimator, "own_regions", ())
     for name, kind in wanted.items():
         if kind.compute is None and name not in own:

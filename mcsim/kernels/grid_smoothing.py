@@ -13,7 +13,7 @@ from mcsim.kernels.leave_one_out import Rows, squared_errors
 
 
 class Grid(NamedTuple):
-    """`stages[0]` holds the counts `[point, outcome]`, and each later row one more axis smoothed."""
+    """`stages[0]` holds the counts `[point, outcome]`, and each later row smooths an axis more."""
 
     shape: Ints
     rows: Rows

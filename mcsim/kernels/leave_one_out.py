@@ -15,7 +15,7 @@ class Rows(NamedTuple):
 
     first: Ints
     outcome: Ints
-    count: Floats
+    counts: Floats
     unit: Floats  # the weight of the one observation that is left out
 
 
@@ -36,7 +36,7 @@ def squared_errors(rows: Rows, point: int, smoothed: Floats, own: float, slope: 
     s0, s1, s2, s3 = smoothed[0], smoothed[1], smoothed[2], smoothed[3]
     value = d0 = d1 = d2 = d3 = common = 0.0
     for row in range(rows.first[point], rows.first[point + 1]):
-        outcome, unit, count = rows.outcome[row], own * rows.unit[row], rows.count[row]
+        outcome, unit, count = rows.outcome[row], own * rows.unit[row], rows.counts[row]
         e0, e1, e2, e3 = outcome == 0, outcome == 1, outcome == 2, outcome == 3
         r0, r1 = s0 - unit * e0 + _GUESS, s1 - unit * e1 + _GUESS
         r2, r3 = s2 - unit * e2 + _GUESS, s3 - unit * e3 + _GUESS

@@ -27,7 +27,7 @@ class Problem(NamedTuple):
     design: Floats
     covariates: int
     row: Ints  # each parameter's row of the design
-    index: Ints  # and the index that it enters: 0 for a, 1 for b, 2 for eta
+    enters: Ints  # and the index that it enters: 0 for a, 1 for b, 2 for eta
     counts: Floats
     centre: Floats
     points: Floats
@@ -140,13 +140,13 @@ def curvature(link: Link, problem: Problem, params: Floats, ridge: float, out: F
 
     scaled = problem.scores
     for j in range(len(problem.row)):
-        row, index = problem.row[j], problem.index[j]
+        row, index = problem.row[j], problem.enters[j]
         for other in range(index + 1):
             for i in range(0, design.shape[1], WIDTH):
                 fall = load(second, (3, other, i)) - load(second, (index, other, i))
                 store(scaled, (other, i), fall * (1 / _NUDGE) * load(design, (row, i)))
         for k in range(j + 1):
-            row_k, index_k, product = problem.row[k], problem.index[k], spread(0.0)
+            row_k, index_k, product = problem.row[k], problem.enters[k], spread(0.0)
             for i in range(0, design.shape[1], WIDTH):
                 product += load(scaled, (index_k, i)) * load(design, (row_k, i))
             out[j, k] = out[k, j] = total(product)

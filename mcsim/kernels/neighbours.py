@@ -94,7 +94,7 @@ def criterion(
     weights, smoothed, slope, value = cloud.weights, scratch[0], scratch[1], 0.0
     for point in range(cloud.size):
         first = rows.first[point]
-        alone = rows.first[point + 1] == first + 1 and rows.count[first] < 1.5 * rows.unit[first]
+        alone = rows.first[point + 1] == first + 1 and rows.counts[first] < 1.5 * rows.unit[first]
         own = 0.0 if alone else 1.0
         weigh(cloud, points[point], alone, point)
         for outcome in range(4):

@@ -25,7 +25,7 @@ _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
 _expm1_over_x = polynomial(*(1 / math.factorial(k) for k in range(1, 13)))
 _atanh_over_x = polynomial(*(1 / (2 * k + 1) for k in range(10)))
 
-# The Chebyshev interpolant of (x + 4) Phi(-x) exp(x^2 / 2) in t = (x - 4) / (x + 4), for x in [0, 8].
+# The Chebyshev interpolant of (x + 4) Phi(-x) exp(x^2 / 2), x in [0, 8], in t = (x - 4) / (x + 4).
 _scaled_tail = polynomial(
     0.7552851304157515,
     -0.6078966419718921,

@@ -52,7 +52,7 @@ def quantities(
         yield Measure(f"se_{end}", kind="sd"), columns[end]
         yield Measure(f"rmse_{end}", kind="root"), error**2
     yield Measure("hausdorff"), np.maximum(*distances)
-    yield Measure("failure_rate", kind="proportion"), failed * 1.0
+    yield Measure("failure_rate", kind="proportion"), failed.astype(float)
     yield (
         Measure("crossed_rate", kind="proportion"),
         np.where(failed, np.nan, status == Status.CROSSED),

@@ -18,7 +18,7 @@ _LIBRARIES = ("numba", "numpy", "scipy", "pyarrow", "joblib")
 
 def manifest_of(plan: Plan, out: Path) -> Manifest:
     declared = plan.design.declared
-    own_code = any(part.modules for part in (*plan.scenarios, *plan.methods))
+    own_code = any([each.modules for each in plan.scenarios] + [m.modules for m in plan.methods])
     populations = [scenario.population for scenario in plan.scenarios if scenario.population]
     return Manifest(
         name=declared.name,

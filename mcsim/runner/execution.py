@@ -2,7 +2,7 @@
 
 import logging
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -19,7 +19,7 @@ ATTEMPTS = 3
 logger = logging.getLogger("mcsim")
 
 
-def execute(jobs: Sequence[Job], backlog: Backlog, pool: Pool) -> Iterator[Done]:
+def execute(jobs: Sequence[Job], backlog: Backlog, pool: Pool) -> Generator[Done, None, None]:
     """Every task of the backlog, as it finishes."""
     send = _sender(jobs, pool)
     while backlog:

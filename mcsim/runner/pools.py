@@ -96,11 +96,12 @@ def version_finder() -> Callable[[], str | None]:
     """A function that travels whole, so that it also runs where mcsim is missing or different."""
 
     def find() -> str | None:
+        from importlib import import_module
+
         try:
-            import mcsim
+            return getattr(import_module("mcsim"), "__version__", None)
         except ImportError:
             return None
-        return getattr(mcsim, "__version__", None)
 
     return find
 

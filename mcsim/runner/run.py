@@ -133,7 +133,7 @@ def _note_changes(before: Manifest | None, now: Manifest) -> None:
         old, new = before.estimators[name], now.estimators[name]
         hint = ""
         if ":" in new.kind and old.model_copy(update={"version": new.version}) == new != old:
-            hint = f' If the edit changes no stored number, add version = "{old.version}" to its table.'
+            hint = f' If the edit changes no number, add version = "{old.version}" to its table.'
         logger.warning(
             "The estimator '%s', or its process, has changed. Its earlier results stay in the "
             "folder, apart from the new ones.%s",

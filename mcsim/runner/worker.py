@@ -18,7 +18,7 @@ from mcsim.store.shards import Block, Shard, encode
 
 @dataclass(frozen=True)
 class Task:
-    """Replications `first` to `last` of some methods in one scenario, by their places in the plan."""
+    """Replications `first` to `last` of some methods in one scenario, by place in the plan."""
 
     scenario: int
     methods: tuple[int, ...]

@@ -1,4 +1,4 @@
-"""A result folder. Nothing here takes a lock: every file is written whole, and twice is harmless."""
+"""A result folder. It needs no lock: every file is written whole, and twice is harmless."""
 
 import hashlib
 import time

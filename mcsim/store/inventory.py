@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mcsim.arrays import Bools, Ints
+from mcsim.arrays import Bools
 from mcsim.store.shards import Block, Shard, decode, read_messages
 
 _BLOCK_ROWS = 50_000
@@ -37,7 +37,7 @@ class Inventory:
         return cls(folder, replications, tuple(shards), tuple(damaged))
 
     @cached_property
-    def _source(self) -> Ints:
+    def _source(self) -> np.ndarray:
         """Each replication's shard, or -1. A result supersedes an error."""
         source = np.full(self.replications, -1, np.int32)
         for index, shard in sorted(enumerate(self.shards), key=lambda item: not item[1].failed):
@@ -54,10 +54,11 @@ class Inventory:
 
     def messages(self) -> dict[int, str]:
         """The error of each replication that ended in one."""
-        failed, found = self.failed, {}
+        failed = self.failed
+        found: dict[int, str] = {}
         for index in np.unique(self._source[failed]):
             found |= read_messages(self.folder / self.shards[index].name)
-        return {int(number): found[number] for number in np.flatnonzero(failed) + 1}
+        return {number: found[number] for number in (np.flatnonzero(failed) + 1).tolist()}
 
     def blocks(self, targets: int) -> Iterator[Block]:
         """The stored replications in order, in blocks that do not depend on how they were sharded.

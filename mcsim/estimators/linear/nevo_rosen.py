@@ -117,7 +117,8 @@ class NevoRosenFit:
         errors = np.linalg.norm(self.root, axis=0)
         ends = np.full((2, 2, len(self.targets)), np.inf) * np.array([-1, 1])[:, None]
         if not np.isfinite(errors).all():
-            return Interval(*ends[0] * np.nan, Bounds.of(*ends[1] * np.nan))
+            nothing = np.full(len(self.targets), np.nan)
+            return Interval(nothing, nothing, Bounds.of(nothing, nothing))
         noise = normal_noise(self.root.T @ self.root, rng)
         for target, sides in enumerate(zip(self.lowers, self.uppers, strict=True)):
             shares = [(1 + level) / 2 if all(sides) else level, 0.5]
@@ -154,9 +155,8 @@ class NevoRosenFit:
         """`robust_root` of the candidates. One that bounds nothing is given no error."""
         x, y, q = self._residuals[:, :1], self._residuals[:, -1:], self._residuals[:, :-1]
         q, used = q @ self.recipes.T, np.abs(self.relevance) > _NO_CORRELATION
-        slopes, scales = np.where(
-            used, [self.estimates, self.sample.counts @ (q * x)], [[0], [np.inf]]
-        )
+        slopes = np.where(used, self.estimates, 0)
+        scales = np.where(used, self.sample.counts @ (q * x), np.inf)
         return robust_root(self.sample, q * (y - x * slopes) / scales, self._parameters)
 
     @property

@@ -72,7 +72,7 @@ class StoyeFit:
 
         contrasts = [self._contrast(name, terms) for name, terms in options.contrasts.items()]
         points = np.array([parse_point(sample, point) for point in options.at])
-        predictions = with_constant(expand(points)) if options.at else []
+        predictions = list(with_constant(expand(points))) if options.at else []
         self.targets = (*self.coefficients, *options.contrasts, *options.at)
         if len(set(self.targets)) < len(self.targets):
             twice = max(self.targets, key=self.targets.count)
@@ -178,9 +178,8 @@ class StoyeFit:
 
     def _predict(self, index: Floats) -> Floats:
         if self.link != "identity":
-            index[:, self.predicted] = (np.exp if self.link == "log" else expit)(
-                index[:, self.predicted]
-            )
+            link = np.exp if self.link == "log" else expit
+            index[:, self.predicted] = link(index[:, self.predicted])
         return index
 
     def _influence(self, end: int) -> Floats:
@@ -201,6 +200,6 @@ class StoyeFit:
             means = self.cell_means(counts[None])[:, 0]
             residual = residual + completed((self.ends - means) / (means * (1 - means)))
         bound = (self.bounds.lower, self.bounds.upper)[end]
-        slope = {"identity": 1, "log": bound, "logit": bound * (1 - bound)}[self.link]
+        slope = {"log": bound, "logit": bound * (1 - bound)}.get(self.link, np.ones(1))
         influence = (z @ self.loadings.T * residual + surplus) / counts.sum()
         return np.where(np.isinf(bound), 0, influence * np.where(self.predicted, slope, 1))

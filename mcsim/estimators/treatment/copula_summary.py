@@ -33,9 +33,8 @@ def summarise(model: CopulaModel) -> dict[str, Any]:
     errors = np.sqrt(np.where(variances > 1e-24, variances, np.nan))
     errors[-1] = np.nan if maximum.status == Status.BOUNDARY else errors[-1]
 
-    terms = iter(
-        zip(estimates.tolist(), errors.tolist(), design.transform.any(axis=1), strict=True)
-    )
+    used = map(np.any, design.transform)
+    terms = zip(estimates.tolist(), errors.tolist(), used, strict=True)
     coefficients: dict[str, dict[str, Any]] = {}
     for equation, names in zip(("treatment", "outcome"), design.names, strict=True):
         coefficients[equation] = {

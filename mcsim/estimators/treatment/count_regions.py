@@ -129,21 +129,20 @@ def _covariances(sample: Sample, layout: Layout, table: Floats, sizes: Floats) -
         raise _too_many()
     value, cell = layout.value_of, layout.cell_of
     scale = 1 / np.maximum(sizes, 1e-100)
-    residuals = (np.eye(4)[outcomes_of(sample)] - table[:, value, cell].T) * scale[
-        value, cell, None
-    ]
+    residuals = np.eye(4)[outcomes_of(sample)] - table[:, value, cell].T
+    residuals *= scale[value, cell, None]
     out = np.zeros((cells, 4, values, 4, values))
     unit = np.ones(len(cell)) if sample.weights is None else sample.weights
     if sample.clusters is None:
         products = np.einsum("r,ri,rj->rij", sample.counts * unit, residuals, residuals)
-        np.add.at(out, (cell, slice(None), value, slice(None), value), products)
+        np.add.at(out.transpose(0, 2, 4, 1, 3), (cell, value, value), products)
     else:
         for index in range(cells):
             rows = np.flatnonzero(cell == index)
             cluster = np.unique(sample.clusters[rows], return_inverse=True)[1]
             sums = np.zeros((len(rows) and cluster.max() + 1, 4, values))
             weighted = residuals[rows] * sample.counts[rows, None]
-            np.add.at(sums, (cluster, slice(None), value[rows]), weighted)
+            np.add.at(sums.swapaxes(1, 2), (cluster, value[rows]), weighted)
             out[index] = np.einsum("giv,gjw->ivjw", sums, sums)
     observations = count_table(sample, layout, (sample.counts / unit)[None])[0].sum(axis=0)
     gaps = (np.eye(4)[:, :, None, None] - table) / np.maximum(observations, 1)

@@ -106,9 +106,8 @@ class MixedModel:
         slopes[1:, ..., 3] = at[joint.BY_ETA] / margin
         chances = np.clip([margin[1], *given], ndtr(-_WIDEST_PROBIT), ndtr(_WIDEST_PROBIT))
         probits = ndtri(chances)
-        slopes = np.moveaxis(
-            slopes / _density(probits)[..., None], 0, 2
-        )  # [cell, value, kind, index]
+        slopes /= _density(probits)[..., None]
+        slopes = np.moveaxis(slopes, 0, 2)  # [cell, value, kind, index]
         shape = (*self.hits.shape, -1)
         by_params = (slopes @ self.readers).swapaxes(1, 2).reshape(shape)
         by_effects = (slopes[..., :3] @ self.loadings).swapaxes(1, 2).reshape(shape)
@@ -142,9 +141,8 @@ class System:
         self.linear, self.variances, self.kinds = linear, variances, model.kinds
         self.prior = 1 / np.append(model.prior_variances, eta_variance)
         self.centre = np.append(np.zeros(len(model.prior_variances)), model.fitted[-1])
-        self.kept = 1 / (
-            1 + linear.information * variances[self.kinds]
-        )  # of the model, against the data
+        # The weight of the model against an observation's own data.
+        self.kept = 1 / (1 + linear.information * variances[self.kinds])
         self.weights = linear.information * self.kept
         a, b = linear.by_params, linear.by_effects
         weighted = (b * self.weights[..., None]).swapaxes(1, 2)
@@ -207,7 +205,7 @@ class System:
             linear.by_params @ params + np.einsum("coe,ce->co", linear.by_effects, effects),
         )
 
-    def _by_variance(self, of_effects: Floats, of_residuals: Floats) -> Floats:
+    def _by_variance(self, of_effects: Floats, of_residuals: Floats) -> np.ndarray:
         first = np.bincount(_EFFECT_VARIANCE, of_effects.sum(axis=0), len(self.variances))
         return first + np.bincount(self.kinds, of_residuals.sum(axis=0), len(self.variances))
 

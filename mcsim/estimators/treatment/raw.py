@@ -44,4 +44,4 @@ def frequencies(table: Floats, strict: bool = False) -> Tables:
     sizes = table.sum(axis=1, keepdims=True)
     unseen = ((table if strict else sizes) <= 0).any(axis=(1, 2))
     table /= np.maximum(sizes, np.finfo(float).tiny)
-    return table, unseen * np.int8(Status.NO_DATA)
+    return table, np.asarray(unseen * Status.NO_DATA, np.int8)

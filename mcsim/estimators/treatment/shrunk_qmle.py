@@ -97,9 +97,8 @@ class ShrunkModel:
             [self.status if fit[2] else Status.NOT_CONVERGED for fit in fits], np.int8
         )
         lacking = self.maximum.design.lacks_data(self.layout, counts)
-        return table_of(np.array(probits)), np.where(
-            lacking, np.int8(Status.NO_DATA), status[:, None]
-        )
+        status = np.where(lacking, np.int8(Status.NO_DATA), status[:, None])
+        return table_of(np.array(probits)), status
 
 
 class ShrunkFit(TreatmentFit):
@@ -116,9 +115,8 @@ class ShrunkFit(TreatmentFit):
         for table in self.model.posterior(draws, rng) if self.model.status < Status.NO_DATA else ():
             # Where the cells' shares are the sample's, they are uncertain too.
             counts = self.sample.counts[None]
-            counts = (
-                draw_counts(self.sample, len(table), rng) if self.layout.shares is None else counts
-            )
+            if self.layout.shares is None:
+                counts = draw_counts(self.sample, len(table), rng)
             batches.append(self.bounds_of(table, self.tables[1].repeat(len(table), axis=0), counts))
         drawn = join_batches(batches, len(self.targets))
         return Interval(*hausdorff(Evidence(self.bounds, drawn, level)))
