@@ -1,0 +1,63 @@
+"""What the benchmarks share. They need Linux or macOS."""
+
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import psutil
+
+MCSIM = [sys.executable, "-m", "mcsim"]
+
+
+def one_core() -> None:
+    """Keep this process and its children to one core and one thread."""
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+
+def best_of(repeats: int, job: Callable[[], Any]) -> float:
+    """The least seconds of some calls, after one that may compile."""
+    job()
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+    output: str
+
+
+def command(*arguments: Any) -> Cost:
+    """Run mcsim. The memory is the most that any one of its processes held, sampled at 20 Hz."""
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        started, peak = time.perf_counter(), 0
+        process = psutil.Popen([*MCSIM, *map(str, arguments)], stdout=output, stderr=errors)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(
+                    peak, *(each.memory_info().rss for each in [process, *process.children()])
+                )
+            with suppress(psutil.TimeoutExpired):
+                process.wait(0.05)
+        seconds = time.perf_counter() - started
+        output.seek(0), errors.seek(0)
+        if process.returncode:
+            sys.exit(errors.read())
+        return Cost(seconds, peak / 1e6, output.read())
+
+
+def show(what: str, figure: str) -> None:
+    print(f"{what:<66} {figure}", flush=True)
