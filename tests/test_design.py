@@ -90,6 +90,7 @@ def dgp(**keys):
         (dgp(r2_vz=None, rho=[0.1, 1.5]), "rho = 1.5"),
         (dgp(population="nhanes"), "nhanes-dental"),
         (dgp(population=population(p_d=2)), "between 0 and 1"),
+        (dgp(population=population(pz3=0.5)), "would be read as a covariate"),
         (dgp(kind="biprobit", copula="joe", dependence=0.5), "between 1 and 30"),
         (dgp(kind="biprobit", outcome={"z1": 1}), "'z1' is not in that equation"),
         (estimator(copula="gausian"), r"\[estimators.e\].*Did you mean 'gaussian'"),

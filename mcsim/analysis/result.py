@@ -16,6 +16,7 @@ from mcsim.analysis.plots import by_target
 from mcsim.analysis.typeset import Table, interval, number
 from mcsim.datafiles import Loaded
 from mcsim.errors import InputError, suggest
+from mcsim.inference.regions import region_columns
 from mcsim.protocols import STATUS_LABELS, Fit
 from mcsim.store.manifest import json_number
 
@@ -27,14 +28,9 @@ FORMATS = ("text", "csv", "json", "markdown", "latex", "html")
 
 def frame_of(fit: Fit, inferred: Inferred) -> pd.DataFrame:
     bounds = fit.bounds
-    columns = {"target": fit.targets, "lower": bounds.lower, "upper": bounds.upper}
+    columns: dict[str, Any] = {"target": fit.targets, "lower": bounds.lower, "upper": bounds.upper}
     columns["status"] = tuple(STATUS_LABELS[code] for code in bounds.status)
-    for name, region in inferred.regions.items():
-        prefix = name.replace("-", "_")
-        columns |= {f"{prefix}_lower": region.lower, f"{prefix}_upper": region.upper}
-        if region.corrected is not None:
-            columns[f"{prefix}_corrected_lower"] = region.corrected.lower
-            columns[f"{prefix}_corrected_upper"] = region.corrected.upper
+    columns |= region_columns(inferred.regions)
     if bounds.left_out is not None:
         columns["left_out"] = bounds.left_out
     if len(inferred.evidence.draws.lower):

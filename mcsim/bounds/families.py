@@ -120,6 +120,6 @@ FAMILIES: dict[str, Family] = {
     "bsv": _CHESHER_MTS,  # and by its Proposition 2
     "manski": Family((Piece(0, _MANSKI),), "nothing more", monotone=True),
     "balke-pearl": Family(
-        (_balke_pearl(),), "that independence holds for both potential outcomes jointly"
+        (_balke_pearl(),), "they are independent of both potential outcomes jointly"
     ),
 }

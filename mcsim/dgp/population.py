@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 BUNDLED = Path(__file__).parents[1] / "data" / "populations"
 PROBABILITIES = ("share", "p_d", "p_y_d0", "p_y_d1")
 _INSTRUMENT = re.compile(r"p_z\d+")
+_NEAR_INSTRUMENT = re.compile(r"p[\W_]*z[\W_]*\d*", re.IGNORECASE)
 MOST_INSTRUMENTS, MOST_ROWS = 10, 400_000
 
 
@@ -109,6 +110,11 @@ def _from_frame(frame: "pd.DataFrame", name: str) -> Population:
                 f"The population '{name}' has no column '{column}'. It needs its covariates, then "
                 f"{', '.join(PROBABILITIES)}, and p_z1, p_z2, ... for the instruments."
             )
+    for column in filter(_NEAR_INSTRUMENT.fullmatch, covariates):
+        raise InputError(
+            f"The column '{column}' of the population '{name}' would be read as a covariate. "
+            "Name the instruments' columns p_z1, p_z2, ..."
+        )
     if taken := {"y", "d", "count", *(f"z{j + 1}" for j in range(found))} & set(covariates):
         raise InputError(f"Samples use the name '{min(taken)}'. Rename that covariate in '{name}'.")
     if not len(frame) or found > MOST_INSTRUMENTS or len(frame) * 2 ** (found + 2) > MOST_ROWS:
@@ -143,9 +149,10 @@ def _probabilities(frame: "pd.DataFrame", column: str, name: str) -> Floats:
 
     values = pd.to_numeric(frame[column], errors="coerce").to_numpy(float, na_value=np.nan)
     for row in np.flatnonzero(~((values >= 0) & (values <= 1)))[:1]:
+        given = frame[column].iloc[row]
         raise InputError(
-            f"In the population '{name}', {column} is {frame[column].iloc[row]} in cell {row + 1}. "
-            "Make it a probability between 0 and 1."
+            f"In the population '{name}', {column} is {'missing' if pd.isna(given) else given} "
+            f"in cell {row + 1}. Make it a probability between 0 and 1."
         )
     return values
 

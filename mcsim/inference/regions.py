@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from mcsim.arrays import Floats
 from mcsim.errors import InputError
 from mcsim.inference import bootstrap_regions, normal_regions
 from mcsim.inference.evidence import Evidence, Region
@@ -70,6 +71,18 @@ def compute_regions(
         missing = np.isnan(fit.bounds.lower) | np.isnan(lower) | np.isnan(upper)
         found[name] = Interval(*np.where(missing, np.nan, [lower, upper]))
     return found
+
+
+def region_columns(regions: Mapping[str, Interval]) -> dict[str, Floats]:
+    """The regions' ends, under the names that they have in every table of results."""
+    columns: dict[str, Floats] = {}
+    for name, region in regions.items():
+        prefix = name.replace("-", "_")
+        columns |= {f"{prefix}_lower": region.lower, f"{prefix}_upper": region.upper}
+        if region.corrected is not None:
+            columns[f"{prefix}_corrected_lower"] = region.corrected.lower
+            columns[f"{prefix}_corrected_upper"] = region.corrected.upper
+    return columns
 
 
 def usable_regions(

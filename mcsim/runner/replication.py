@@ -8,7 +8,7 @@ import numpy as np
 from mcsim.arrays import Floats
 from mcsim.design.methods import Method
 from mcsim.design.scenarios import Scenario
-from mcsim.inference.regions import compute_regions, gather_evidence
+from mcsim.inference.regions import compute_regions, gather_evidence, region_columns
 from mcsim.inference.resampling import batch_sizes, draw_counts, join_batches
 from mcsim.protocols import HasTests, Status
 from mcsim.sample import Sample
@@ -98,12 +98,7 @@ def _apply(
 
     bounds = fit.bounds
     found: Columns = {"lower": bounds.lower, "upper": bounds.upper, "status": bounds.status}
-    for name, region in regions.items():
-        prefix = name.replace("-", "_")
-        found |= {f"{prefix}_lower": region.lower, f"{prefix}_upper": region.upper}
-        if region.corrected is not None:
-            found[f"{prefix}_corrected_lower"] = region.corrected.lower
-            found[f"{prefix}_corrected_upper"] = region.corrected.upper
+    found |= region_columns(regions)
     if bounds.left_out is not None:
         found["left_out"] = bounds.left_out
     if method.resamples:
