@@ -1,10 +1,11 @@
-"""Tables as text, Markdown, LaTeX, HTML or CSV, in which every name stays text."""
+"""Tables as text, Markdown, LaTeX, HTML, CSV or JSON, in which every name stays text."""
 
 import html
+import math
 import re
 import unicodedata
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from mcsim.errors import InputError, suggest
 
@@ -42,6 +43,17 @@ def to_csv(frame: "pd.DataFrame") -> str:
         if dtype.kind == "O":
             safe.isetitem(position, frame.iloc[:, position].astype(object).map(_not_a_formula))
     return str(safe.to_csv(index=False, lineterminator="\n"))
+
+
+def for_json(value: Any) -> Any:
+    """JSON has no infinity and no NaN, so they become "inf", "-inf" and null, at any depth."""
+    if isinstance(value, Mapping):
+        return {key: for_json(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [for_json(part) for part in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(float(value))
+    return value
 
 
 def width(text: str) -> int:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from mcsim import markup, plotting
@@ -18,7 +17,6 @@ from mcsim.datafiles import Loaded
 from mcsim.errors import InputError, suggest
 from mcsim.inference.regions import region_columns
 from mcsim.protocols import STATUS_LABELS, Fit
-from mcsim.store.manifest import json_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,7 +79,7 @@ class BoundsResult:
         if format == "csv":
             return markup.to_csv(self._frame)
         if format == "json":
-            return json.dumps(_for_json(self._content()), indent=1, allow_nan=False) + "\n"
+            return json.dumps(markup.for_json(self._content()), indent=1, allow_nan=False) + "\n"
         return typeset.render(self._story.title, self._parts(), format)
 
     def __repr__(self) -> str:
@@ -136,11 +134,3 @@ class BoundsResult:
 def check_format(format: str) -> None:
     if format not in FORMATS:
         raise InputError(f"There is no format '{format}'. {suggest(format, FORMATS)}")
-
-
-def _for_json(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _for_json(part) for key, part in value.items()}
-    if isinstance(value, list | tuple):
-        return [_for_json(part) for part in value]
-    return json_number(float(value)) if isinstance(value, float | np.floating) else value

@@ -7,21 +7,17 @@ import numpy as np
 from pydantic import BaseModel, Field, PlainSerializer, PlainValidator, ValidationError
 
 from mcsim.errors import InputError
+from mcsim.markup import for_json
 from mcsim.protocols import Truth
 from mcsim.version import __version__
 
 FORMAT = 1
 
 
-def json_number(value: float) -> float | str | None:
-    """JSON has no infinity and no NaN."""
-    return None if np.isnan(value) else str(float(value)) if np.isinf(value) else float(value)
-
-
 Numbers = Annotated[
     np.ndarray,
     PlainValidator(lambda values: np.array(values, float)),
-    PlainSerializer(lambda values: [json_number(value) for value in values.tolist()]),
+    PlainSerializer(lambda values: for_json(values.tolist())),
 ]
 
 
