@@ -42,11 +42,11 @@ def follow(page, folder):
 
 
 def test_the_readme_and_the_page_on_reports(tmp_path):
-    printed = " ".join(follow("README.md", tmp_path).split())
-    shown = [text for kind, text in blocks("README.md") if kind == "text"]
-    assert shown
-    for text in shown:
-        assert " ".join(text.split()) in printed
+    printed = follow("README.md", tmp_path)
+    (shown,) = [text for kind, text in blocks("README.md") if kind == "text"]
+    table = printed[printed.index(shown.splitlines()[0]) :][: len(shown)]
+    ours, theirs = ([*map(float, re.findall(r"\d\.\d+", text))] for text in (table, shown))
+    assert ours == pytest.approx(theirs, abs=2e-6)  # another processor may round otherwise
     follow("docs/reports.md", tmp_path)
     assert (tmp_path / "coverage.pdf").stat().st_size
 

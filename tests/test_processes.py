@@ -112,7 +112,7 @@ def test_the_bundled_population_is_what_the_survey_gives(shared):
     ("changes", "message"),
     [
         ({"p_d": [0.4, 1.2, 0.6]}, "p_d is 1.2 in cell 2"),
-        ({"p_y_d0": [0.4, None, 0.6]}, "p_y_d0 is nan in cell 2"),
+        ({"p_y_d0": [0.4, None, 0.6]}, "p_y_d0 is missing in cell 2"),
         ({"share": [0.5, 0.3, 0.3]}, "sum to 1.1"),
         ({"g": [0, 1, 0]}, "Cells 1 and 3"),
         ({"p_z4": 0.5}, "no column 'p_z3'"),

@@ -17,7 +17,7 @@ from mcsim.bounds.cells import (
 )
 from mcsim.bounds.families import Cap, Event, Family
 from mcsim.errors import InputError
-from mcsim.estimators.treatment.layout import Layout, count_table, outcomes_of
+from mcsim.estimators.treatment.layout import Layout, count_table, outcomes_of, refuse_continuous
 from mcsim.inference.clr import lower_limits, normal_noise
 from mcsim.protocols import Bounds, Interval
 from mcsim.sample import Sample
@@ -38,9 +38,7 @@ def exact(
             "With weights or clusters use 'clr' or 'hausdorff'."
         )
     if not layout.counted:
-        raise InputError(
-            "The region 'exact' needs discrete covariates and instruments. Use 'hausdorff'."
-        )
+        refuse_continuous(sample, "The region 'exact'", "'hausdorff'")
     limit = limits.clopper_pearson(count_table(sample, layout, sample.counts[None])[0])
     each = limits.simultaneous_region(limit, len(layout.instruments), family, sign, 1 - level)
     return Interval(*_with_average(sample, layout, each, limit, family, sign, level))

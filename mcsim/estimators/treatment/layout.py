@@ -86,6 +86,15 @@ def is_discrete(sample: Sample, variables: Sequence[str]) -> bool:
     return all(variable in sample.levels for variable in variables)
 
 
+def refuse_continuous(sample: Sample, who: str, otherwise: str) -> None:
+    for name in sample.roles.covariates + sample.roles.instruments:
+        if name not in sample.levels:
+            raise InputError(
+                f"{who} needs discrete covariates and instruments, and '{name}' is continuous. "
+                f"Declare it categorical, group its values, or use {otherwise}."
+            )
+
+
 def layout_of(sample: Sample, reading: Reading) -> Layout:
     if is_discrete(sample, sample.roles.covariates + sample.roles.instruments):
         reading = Reading(at=reading.at)

@@ -13,7 +13,7 @@ import numpy as np
 from mcsim.arrays import Floats
 from mcsim.errors import InputError
 from mcsim.estimators.treatment.base import Tables, TreatmentFit
-from mcsim.estimators.treatment.layout import Layout, count_table, layout_of
+from mcsim.estimators.treatment.layout import Layout, count_table, layout_of, refuse_continuous
 from mcsim.estimators.treatment.mixed_model import MixedModel, State, table_of
 from mcsim.estimators.treatment.qmle import CopulaEstimator
 from mcsim.inference.bootstrap_regions import hausdorff
@@ -36,13 +36,8 @@ class ShrunkQmle(CopulaEstimator):
 
     def check(self, sample: Sample) -> None:
         super().check(sample)
-        layout = layout_of(sample, self.reading())
-        if not layout.counted:
-            raise InputError(
-                "shrunk-qmle needs discrete covariates and instruments, to have cells. Group the "
-                "continuous ones, or use the estimator qmle or smoothed with 'hausdorff'."
-            )
-        if len(layout.cells) < 2:
+        refuse_continuous(sample, "shrunk-qmle", "the estimator qmle or smoothed with 'hausdorff'")
+        if len(layout_of(sample, self.reading()).cells) < 2:
             raise InputError(
                 "shrunk-qmle pools over cells, and there is only one. "
                 "Use the estimator raw, with the region 'exact' or 'clr'."
