@@ -174,7 +174,8 @@ def test_a_folder_of_format_1_opens_whole_and_grows(tmp_path):
     shutil.copytree(kept / "folder", tmp_path, dirs_exist_ok=True)
     results, before = mcsim.load(tmp_path), shards(tmp_path)
     for frame in ("estimates", "summary"):
-        expected = pd.read_csv(kept / f"{frame}.csv", converters={"region": str, "message": str})
+        expected = pd.read_csv(kept / f"{frame}.csv", dtype={"region": str, "message": str})
+        expected = expected.fillna({"region": "", "message": ""})
         pd.testing.assert_frame_equal(
             getattr(results, frame)()[list(expected)], expected, check_dtype=False
         )
