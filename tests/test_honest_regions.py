@@ -86,6 +86,15 @@ def test_posterior_covers_where_the_bootstrap_of_the_qmle_does_not(tmp_path):
     assert found["average", "lack_of_fit_rejection_rate", "gp"] == 1
 
 
+def test_posterior_reaches_past_both_ends_of_the_average_with_weak_instruments():
+    rng, process = np.random.default_rng(0), Biprobit(n=1000, r2_vz=0.05).build()
+    for _ in range(5):
+        fit = ShrunkQmle(sign="positive").fit(process.draw(rng))
+        region = fit.own_region("posterior", 0.95, 200, rng)
+        assert region.lower[-1] < fit.bounds.lower[-1] - 0.01
+        assert region.upper[-1] > fit.bounds.upper[-1] + 0.01
+
+
 def test_lack_of_fit_p_values_are_uniform_under_the_model():
     rng, process = np.random.default_rng(3), Biprobit(population=population(), n=150).build()
     p = [Qmle().fit(process.draw(rng)).p_values(rng)["lack_of_fit"] for _ in range(100)]

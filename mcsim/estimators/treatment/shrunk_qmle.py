@@ -19,7 +19,7 @@ from mcsim.estimators.treatment.qmle import CopulaEstimator
 from mcsim.inference.bootstrap_regions import hausdorff
 from mcsim.inference.evidence import Evidence
 from mcsim.inference.resampling import draw_counts, join_batches
-from mcsim.protocols import Interval, Status
+from mcsim.protocols import Bounds, Interval, Status
 from mcsim.sample import Sample
 
 # Degrees of freedom added to each variance, in the order of `mixed_model`. More than zero keeps a
@@ -114,4 +114,18 @@ class ShrunkFit(TreatmentFit):
                 counts = draw_counts(self.sample, len(table), rng)
             batches.append(self.bounds_of(table, self.tables[1].repeat(len(table), axis=0), counts))
         drawn = join_batches(batches, len(self.targets))
-        return Interval(*hausdorff(Evidence(self.bounds, drawn, level)))
+        lower, upper = hausdorff(Evidence(self.bounds, drawn, level))
+        if not np.isnan(lower[-1]):
+            # Noise between instrument values draws every cell's bounds inward. Over many cells the
+            # noise averages out and that shift does not, so `average` also spans draws without it.
+            low, high = hausdorff(Evidence(self.bounds, _centred(drawn, self.bounds), level))
+            lower[-1], upper[-1] = min(lower[-1], low[-1]), max(upper[-1], high[-1])
+        return Interval(lower, upper)
+
+
+def _centred(draws: Bounds, estimate: Bounds) -> Bounds:
+    """The draws, with those of the last target moved so that their mean is its estimate."""
+    ends = np.array([draws.lower, draws.upper])
+    wanted = np.array([estimate.lower[-1], estimate.upper[-1]])
+    ends[..., -1] += (wanted - np.nanmean(ends[..., -1], axis=1))[:, None]
+    return Bounds(ends[0], ends[1], draws.status)
