@@ -5,17 +5,19 @@ import numpy as np
 import pandas as pd
 import plain
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from samples import REFERENCE_ROLES, sample_of, survey
 
 from mcsim.estimators import Raw, Smoothed
-from mcsim.estimators.treatment.bandwidths import PairwiseSearch, Space, cross_validate, make_grid
+from mcsim.estimators.treatment.bandwidths import PairwiseSearch, Space, cross_validate
 from mcsim.estimators.treatment.layout import outcomes_of
-from mcsim.kernels import grid_smoothing
+from mcsim.kernels.grid_criterion import criterion
 
 
 def grid_criterion(space, outcomes, bandwidths):
     gradient = np.empty(len(bandwidths))
-    value = grid_smoothing.criterion(make_grid(space, outcomes), space.ratios(bandwidths), gradient)
+    value = criterion(space.grid(outcomes), space.ratios(bandwidths), gradient)
     return value / space.sample.counts.sum(), gradient / space.sample.counts.sum()
 
 
@@ -69,6 +71,19 @@ def test_criterion_and_gradient_match_plain_leave_one_out(continuous, weighted):
         )
         run = (scale(bandwidths + step) - scale(bandwidths - step))[axis]
         assert gradient[axis] == pytest.approx((above - below) / run, rel=1e-5)
+
+
+@given(st.lists(st.integers(2, 20), min_size=1, max_size=3), st.integers(0, 99))
+def test_the_grids_criterion_is_right_wherever_its_axes_are_cut(shape, seed):
+    rng, names = np.random.default_rng(seed), [f"x{j}" for j in range(len(shape))]
+    frame = pd.DataFrame(rng.integers([*shape, 2, 2], size=(40, len(shape) + 2)))
+    sample = sample_of(frame.set_axis([*names, "d", "y"], axis=1), names[1:], names[:1])
+    space, outcomes = Space(sample), outcomes_of(sample)
+    bandwidths = rng.uniform(0.1, 0.5, len(shape))
+    value, gradient = grid_criterion(space, outcomes, bandwidths)
+    assert value == pytest.approx(plain_criterion(space, outcomes, bandwidths, np.ones(40)), 1e-8)
+    by_rates = PairwiseSearch(space, outcomes).criterion(bandwidths)[1]
+    assert gradient == pytest.approx(-by_rates / space.ratios(bandwidths), rel=1e-6, abs=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -5,24 +5,30 @@ t = log(r + OFFSET), in which small and large ratios r curve about alike.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from mcsim.arrays import Floats
-from mcsim.kernels.grid_smoothing import Grid, criterion
+from mcsim.kernels.grid_criterion import Grid, criterion
 from mcsim.kernels.jit import helper, kernel
 
 OFFSET, LEAST_RATIO = 0.02, 1e-9
 LOWEST, HIGHEST = math.log(LEAST_RATIO + OFFSET), math.log(1 + OFFSET)
+_SAME_VALLEY = 0.25  # in t
 
 
-def search_ratios(grid: Grid, start: float) -> tuple[float, Floats]:
-    """The least criterion reached from equal ratios `start`, and the ratios there."""
-    size = len(grid.shape)
-    vectors = np.zeros((7, size))
-    vectors[0] = math.log(start + OFFSET)
-    value = _minimise(grid, vectors, np.eye(size), np.empty((size, size + 1)))
-    return value, np.clip(np.exp(vectors[0]) - OFFSET, 0, 1)
+def search_ratios(grid: Grid, starts: Sequence[float]) -> tuple[float, Floats]:
+    """The least criterion reached from equal ratios at each of `starts`, and the ratios there."""
+    size = len(grid.first.shape) + len(grid.second.shape)
+    least, best = math.inf, np.full(size, np.inf)
+    for start in starts:
+        vectors = np.zeros((7, size))
+        vectors[0] = math.log(start + OFFSET)
+        value = _minimise(grid, vectors, np.eye(size), np.empty((size, size + 1)), best, least)
+        if not value >= least:
+            least, best = value, vectors[0]
+    return least, np.clip(np.exp(best) - OFFSET, 0, 1)
 
 
 @helper
@@ -36,7 +42,10 @@ def _evaluate(grid: Grid, t: Floats, ratios: Floats, gradient: Floats) -> float:
 
 
 @kernel
-def _minimise(grid: Grid, vectors: Floats, hessian: Floats, system: Floats) -> float:
+def _minimise(
+    grid: Grid, vectors: Floats, hessian: Floats, system: Floats, known: Floats, least: float
+) -> float:
+    """It gives up on coming near the `known` minimum, unless it is already below its `least`."""
     t, gradient, step, trial = vectors[0], vectors[1], vectors[2], vectors[3]
     change, ratios, pushed = vectors[4], vectors[5], vectors[6]
     value, size = _evaluate(grid, t, ratios, gradient), len(t)
@@ -44,10 +53,11 @@ def _minimise(grid: Grid, vectors: Floats, hessian: Floats, system: Floats) -> f
         hessian[j, j] = max(abs(gradient[j]), 1e-4 * value, 1e-300)
     for _ in range(200):
         _free_step(hessian, t, gradient, system, step)
-        gain, longest = 0.0, 1.0
+        gain, longest, away = 0.0, 1.0, 0.0
         for j in range(size):
             gain, longest = gain - gradient[j] * step[j], max(longest, abs(step[j]))
-        if not gain > 1e-11 * value:
+            away = max(away, abs(t[j] - known[j]))
+        if not gain > 1e-11 * value or (away < _SAME_VALLEY and value > least):
             break
         length, reached = 1.0 / longest, value
         for _ in range(30):

@@ -1,94 +1,63 @@
-"""Aitchison-Aitken smoothing of counts on a full grid, and its cross-validation.
+"""Aitchison-Aitken smoothing of counts on a full grid.
 
 Along one axis the kernel is 1 for the same level and a ratio r in [0, 1] for any other. The
 product kernel is a Kronecker product, so the counts are smoothed one axis at a time. Arrays are
-flat, with the axes of `shape` first and anything else (outcomes, draws) innermost.
+flat, with the axes of `shape` first, and a whole number of lanes (outcomes, draws) innermost.
 """
-
-from typing import NamedTuple
 
 from mcsim.arrays import Floats, Ints
 from mcsim.kernels.jit import helper, kernel
-from mcsim.kernels.leave_one_out import Rows, squared_errors
-
-
-class Grid(NamedTuple):
-    """`stages[0]` holds the counts `[point, outcome]`, and each later row smooths an axis more."""
-
-    shape: Ints
-    rows: Rows
-    stages: Floats
-    adjoint: Floats
-    sums: Floats
+from mcsim.kernels.lanes import WIDTH, load, spread, store, total
 
 
 @kernel
-def smooth(values: Floats, shape: Ints, ratios: Floats, sums: Floats) -> None:
-    """In place. `sums` is scratch space of the same size."""
+def smooth(values: Floats, shape: Ints, ratios: Floats) -> None:
+    """In place."""
     inner = len(values)
     for axis in range(len(shape)):
         inner //= shape[axis]
-        _smooth_axis(values, values, shape[axis], inner, ratios[axis], sums)
+        _smooth_axis(values, values, shape[axis], inner, ratios[axis])
 
 
 @helper
-def _smooth_axis(
-    source: Floats, target: Floats, levels: int, inner: int, ratio: float, sums: Floats
-) -> None:
-    rest = 1.0 - ratio
-    for start in range(0, len(source), levels * inner):
-        block, out = source[start:], target[start:]
-        if levels == 2 and inner < 64:
-            for i in range(inner):
-                first, second = block[i], block[inner + i]
-                out[i], out[inner + i] = first + ratio * second, second + ratio * first
-            continue
-        for i in range(inner):
-            sums[i] = 0.0
-        for level in range(levels):
-            part = block[level * inner :]
-            for i in range(inner):
-                sums[i] += part[i]
-        for level in range(levels):
-            part, out = block[level * inner :], target[start + level * inner :]
-            for i in range(inner):
-                out[i] = rest * part[i] + ratio * sums[i]
-
-
-@kernel
-def criterion(grid: Grid, ratios: Floats, gradient: Floats) -> float:
-    """The summed leave-one-out squared error, with its gradient by a backward pass."""
-    stages, adjoint, shape = grid.stages, grid.adjoint, grid.shape
-    inner = len(adjoint)
+def smooth_in_stages(stages: Floats, shape: Ints, ratios: Floats) -> None:
+    """Each row of `stages` becomes the one before it, smoothed along one more axis."""
+    inner = stages.shape[1]
     for axis in range(len(shape)):
         inner //= shape[axis]
-        _smooth_axis(stages[axis], stages[axis + 1], shape[axis], inner, ratios[axis], grid.sums)
-
-    value, smoothed = 0.0, stages[len(shape)]
-    for point in range(len(adjoint) // 4):
-        value += squared_errors(grid.rows, point, smoothed[4 * point :], 1.0, adjoint[4 * point :])
-
-    for axis in range(len(shape) - 1, -1, -1):
-        gradient[axis] = _cross_product(adjoint, stages[axis], shape[axis], inner)
-        _smooth_axis(adjoint, adjoint, shape[axis], inner, ratios[axis], grid.sums)
-        inner *= shape[axis]
-    return value
+        _smooth_axis(stages[axis], stages[axis + 1], shape[axis], inner, ratios[axis])
 
 
 @helper
-def _cross_product(a: Floats, b: Floats, levels: int, inner: int) -> float:
-    """The sum of a times b over all pairs of places that differ in this axis alone."""
-    product = 0.0
-    for start in range(0, len(a), levels * inner):
-        a_block, b_block = a[start:], b[start:]
-        if levels == 2:
-            for i in range(inner):
-                product += a_block[i] * b_block[inner + i] + a_block[inner + i] * b_block[i]
-            continue
-        for i in range(inner):
-            a_sum = b_sum = same = 0.0
+def pull_back(slopes: Floats, stages: Floats, shape: Ints, ratios: Floats, out: Floats) -> None:
+    """Carry `slopes` in the last stage back to the first, leaving those in the ratios in `out`."""
+    inner = len(slopes)
+    for levels in shape:
+        inner //= levels
+    for axis in range(len(shape) - 1, -1, -1):
+        source, ratio, size, product = stages[axis], ratios[axis], shape[axis] * inner, spread(0.0)
+        for start in range(0, len(slopes), size):
+            for column in range(start, start + inner, WIDTH):
+                slope_sum, source_sum, same = spread(0.0), spread(0.0), spread(0.0)
+                for level in range(shape[axis]):
+                    at = column + level * inner
+                    slope, value = load(slopes, at), load(source, at)
+                    slope_sum, source_sum = slope_sum + slope, source_sum + value
+                    same += slope * value
+                product += slope_sum * source_sum - same
+                for level in range(shape[axis]):
+                    at = column + level * inner
+                    store(slopes, at, (1.0 - ratio) * load(slopes, at) + ratio * slope_sum)
+        out[axis], inner = total(product), size
+
+
+@helper
+def _smooth_axis(source: Floats, target: Floats, levels: int, inner: int, ratio: float) -> None:
+    for start in range(0, len(source), levels * inner):
+        for column in range(start, start + inner, WIDTH):
+            summed = spread(0.0)
             for level in range(levels):
-                a_value, b_value = a_block[level * inner + i], b_block[level * inner + i]
-                a_sum, b_sum, same = a_sum + a_value, b_sum + b_value, same + a_value * b_value
-            product += a_sum * b_sum - same
-    return product
+                summed += load(source, column + level * inner)
+            for level in range(levels):
+                at = column + level * inner
+                store(target, at, (1.0 - ratio) * load(source, at) + ratio * summed)

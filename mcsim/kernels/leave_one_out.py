@@ -7,7 +7,7 @@ import numpy as np
 from mcsim.arrays import Floats, Ints
 from mcsim.kernels.jit import inline
 
-_GUESS = 1e-13  # the count of each outcome behind an even guess, for a row with no neighbours
+GUESS = 1e-13  # the count of each outcome behind an even guess, for a row with no neighbours
 
 
 class Rows(NamedTuple):
@@ -38,8 +38,8 @@ def squared_errors(rows: Rows, point: int, smoothed: Floats, own: float, slope: 
     for row in range(rows.first[point], rows.first[point + 1]):
         outcome, unit, count = rows.outcome[row], own * rows.unit[row], rows.counts[row]
         e0, e1, e2, e3 = outcome == 0, outcome == 1, outcome == 2, outcome == 3
-        r0, r1 = s0 - unit * e0 + _GUESS, s1 - unit * e1 + _GUESS
-        r2, r3 = s2 - unit * e2 + _GUESS, s3 - unit * e3 + _GUESS
+        r0, r1 = s0 - unit * e0 + GUESS, s1 - unit * e1 + GUESS
+        r2, r3 = s2 - unit * e2 + GUESS, s3 - unit * e3 + GUESS
         inverse = 1.0 / (r0 + r1 + r2 + r3)
         p0, p1, p2, p3 = r0 * inverse, r1 * inverse, r2 * inverse, r3 * inverse
         m0, m1, m2, m3 = p0 - e0, p1 - e1, p2 - e2, p3 - e3

@@ -14,9 +14,10 @@ import numpy as np
 from mcsim.arrays import Bools, Floats, Ints, group_rows
 from mcsim.errors import InputError, suggest
 from mcsim.estimators.treatment.layout import outcomes_of
-from mcsim.kernels import grid_search, grid_smoothing, neighbours
+from mcsim.kernels import grid_search, neighbours
+from mcsim.kernels.grid_criterion import Grid, make_grid
 from mcsim.kernels.lanes import lane_zeros
-from mcsim.kernels.leave_one_out import Rows, make_rows
+from mcsim.kernels.leave_one_out import make_rows
 from mcsim.sample import Sample
 
 _LARGEST_GRID = 100_000
@@ -67,10 +68,15 @@ class Space:
         gaussian = 0.5 / np.where(self.discrete, 1, bandwidths) ** 2
         return np.where(self.discrete, -np.log(self.ratios(bandwidths) + 1e-300), gaussian)
 
-    def rows(self, point: Ints, points: int, outcomes: Ints) -> Rows:
+    @property
+    def units(self) -> Floats:
+        """The weight of one observation of each row."""
         sample = self.sample
-        unit = np.ones(len(point)) if sample.weights is None else sample.weights
-        return make_rows(point, points, outcomes, sample.counts, unit)
+        return np.ones(len(sample.counts)) if sample.weights is None else sample.weights
+
+    def grid(self, outcomes: Ints) -> Grid:
+        slots = 4 * self.grid_place(self.values) + outcomes
+        return make_grid(self.levels, slots, self.sample.counts, self.units)
 
 
 def choose_bandwidths(sample: Sample, declared: Mapping[str, float] | None) -> Floats:
@@ -103,19 +109,9 @@ def check_bandwidths(sample: Sample, declared: Mapping[str, float]) -> Floats:
 def cross_validate(space: Space, outcomes: Ints) -> tuple[float, Floats]:
     """The least mean leave-one-out squared error, summed over the outcomes, and its bandwidths."""
     if space.on_grid:
-        grid = make_grid(space, outcomes)
-        found = [grid_search.search_ratios(grid, start) for start in _STARTS]
-        value, ratios = min(found, key=lambda result: result[0])
+        value, ratios = grid_search.search_ratios(space.grid(outcomes), _STARTS)
         return value / space.sample.counts.sum(), space.from_ratios(ratios)
     return PairwiseSearch(space, outcomes).run()
-
-
-def make_grid(space: Space, outcomes: Ints) -> grid_smoothing.Grid:
-    point, points = space.grid_place(space.values), int(space.levels.prod())
-    stages = np.empty((len(space.levels) + 1, 4 * points))
-    stages[0] = np.bincount(4 * point + outcomes, space.sample.counts, 4 * points)
-    rows = space.rows(point, points, outcomes)
-    return grid_smoothing.Grid(space.levels, rows, stages, *np.empty((2, 4 * points)))
 
 
 class PairwiseSearch:
@@ -131,7 +127,7 @@ class PairwiseSearch:
         point = np.zeros(len(seen), np.int64)
         point[seen] = group
         self.space, self.points = space, np.ascontiguousarray(space.values[seen][first])
-        self.rows = space.rows(point, len(first), outcomes)
+        self.rows = make_rows(point, len(first), outcomes, sample.counts, space.units)
         self.counts = lane_zeros(4, len(first))
         np.add.at(self.counts, (outcomes, point), sample.counts)
         self.cloud = neighbours.make_cloud(self.points, space.discrete, np.zeros(len(space.names)))

@@ -10,6 +10,7 @@ from mcsim.estimators.treatment.base import Tables, TreatmentEstimator
 from mcsim.estimators.treatment.layout import Layout, outcomes_of
 from mcsim.estimators.treatment.raw import frequencies
 from mcsim.kernels import grid_smoothing, neighbours
+from mcsim.kernels.lanes import lane_zeros
 from mcsim.sample import Sample
 
 _GRID_VALUES = 100_000  # smoothed at once: they stay in the processor's cache
@@ -50,9 +51,12 @@ class Smoother:
         read = (4 * space.grid_place(self.layout.centres) + np.arange(4)[:, None]).ravel()
         ratios, step = space.ratios(self.bandwidths), max(_GRID_VALUES // size, 1)
         for start in range(0, len(counts), step):
-            grid = np.ascontiguousarray(sum_by(place, size, counts[start : start + step]).T)
-            grid_smoothing.smooth(grid.ravel(), space.levels, ratios, np.empty(grid.size))
-            table[start : start + step] = grid[read].T.reshape(-1, *table.shape[1:])
+            summed = sum_by(place, size, counts[start : start + step]).T
+            draws = summed.shape[1]
+            grid = lane_zeros(size // 4, 4 * draws).reshape(size, -1)  # padded to whole lanes
+            grid[:, :draws] = summed
+            grid_smoothing.smooth(grid.ravel(), space.levels, ratios)
+            table[start : start + step] = grid[read, :draws].T.reshape(-1, *table.shape[1:])
 
     def _by_pairs(self, counts: Floats, table: Floats) -> None:
         space, centres = self.space, self.layout.centres
