@@ -1,8 +1,10 @@
 """A test of a fitted copula model against the cells' own frequencies.
 
-The statistic is the larger of two standardised deviances: over every (x, z), and over the cells
-with z summed out, which has more power where counts are small. Chi-squared tables would mislead
-there, so its distribution comes from samples drawn from the fit and refitted.
+The statistic is the larger of two, each standardised: Pearson's over every (x, z), and the deviance
+over the cells with z summed out, which has more power where counts are small. Chi-squared tables
+would mislead there, so its distribution comes from samples drawn from the fit and refitted. A
+deviance over every (x, z) would still reject too often: in a sparse table it follows the fitted
+probabilities, and these grow more extreme with each refit.
 """
 
 from collections.abc import Callable
@@ -16,7 +18,7 @@ from mcsim.protocols import Status
 from mcsim.sample import Sample
 
 SIMULATIONS = 199
-_NO_MISFIT = 1e-3  # a deviance that is only the optimiser's tolerance
+_NO_MISFIT = 1e-3  # a statistic that is only the optimiser's tolerance
 
 Refitter = Callable[[Sample, Floats], tuple[Floats, np.ndarray]]
 """Fits a sample, and gives whole tables with their status for a batch of its counts."""
@@ -47,13 +49,14 @@ def p_value(sample: Sample, layout: Layout, refit: Refitter, rng: np.random.Gene
 
     kept = (status != Status.NOT_CONVERGED).all(axis=1)
     seen = np.concatenate([counts, simulated[kept]])
-    deviances = _deviances(seen, sizes * np.concatenate([fitted, refitted[kept]]))
-    spread = np.maximum(deviances.std(axis=0), _NO_MISFIT)
-    statistics = ((deviances - deviances.mean(axis=0)) / spread).max(axis=1)
-    return 1.0 if deviances[0, 0] < _NO_MISFIT else float(np.mean(statistics >= statistics[0]))
+    misfits = _misfits(seen, sizes * np.concatenate([fitted, refitted[kept]]))
+    spread = np.maximum(misfits.std(axis=0), _NO_MISFIT)
+    statistics = ((misfits - misfits.mean(axis=0)) / spread).max(axis=1)
+    return 1.0 if misfits[0, 0] < _NO_MISFIT else float(np.mean(statistics >= statistics[0]))
 
 
-def _deviances(seen: Floats, expected: Floats) -> Floats:
-    pairs = (seen, expected), (seen.sum(axis=2), expected.sum(axis=2))
-    terms = [xlogy(one, one / np.maximum(other, 1e-300)) for one, other in pairs]
-    return np.column_stack([2 * term.reshape(len(term), -1).sum(axis=1) for term in terms])
+def _misfits(seen: Floats, expected: Floats) -> Floats:
+    """`[sample, statistic]` from counts `[sample, 2 d + y, instrument value, cell]`."""
+    pearson = ((seen - expected) ** 2 / np.maximum(expected, 1e-9)).sum(axis=(1, 2, 3))
+    seen, expected = seen.sum(axis=2), np.maximum(expected.sum(axis=2), 1e-300)
+    return np.column_stack([pearson, 2 * xlogy(seen, seen / expected).sum(axis=(1, 2))])
