@@ -12,7 +12,7 @@ from mcsim.design.files import read_design
 from mcsim.design.schema import Design
 from mcsim.errors import InputError
 from mcsim.report.results import Results
-from mcsim.store.folder import default_folder
+from mcsim.store.folder import Folder, default_folder
 from mcsim.store.merge import merge_folders
 
 DesignLike = Design | Mapping[str, Any] | str | Path
@@ -41,7 +41,7 @@ def run(
 
     options = RunOptions(jobs, scheduler, _parse_task(task), retry_failed, shard_size, progress)
     declared = read_design(design, replications)
-    folder = default_folder(declared.declared.name) if out is None else Path(out)
+    folder = Folder(default_folder(declared.declared.name) if out is None else Path(out))
     with threadpool_limits(1):
         run_plan(resolve(declared), folder, options)
     return Results(folder)

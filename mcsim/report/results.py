@@ -43,9 +43,9 @@ class Results:
     Reading a folder runs no code from it.
     """
 
-    def __init__(self, path: str | Path) -> None:
-        self.path = Path(path)
-        self._folder = Folder(self.path)
+    def __init__(self, path: str | Path | Folder) -> None:
+        self._folder = path if isinstance(path, Folder) else Folder(Path(path))
+        self.path = self._folder.path
         self._manifest = self._folder.manifest()
         self._inventories = [
             self._folder.inventory(series, self._manifest.replications)

@@ -3,7 +3,6 @@
 import logging
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -37,10 +36,10 @@ class RunOptions:
     progress: bool = True
 
 
-def run_plan(plan: Plan, out: Path, options: RunOptions) -> None:
+def run_plan(plan: Plan, folder: Folder, options: RunOptions) -> None:
     if options.shard_size is not None and options.shard_size < 1:
         raise InputError(f"shard_size = {options.shard_size} is not allowed. Give 1 or more.")
-    folder, manifest, jobs = Folder(out), manifest_of(plan, out), jobs_of(plan)
+    manifest, jobs = manifest_of(plan, folder.path), jobs_of(plan)
     with _pool(options) as pool:
         populations = {scenario.population for scenario in plan.scenarios if scenario.population}
         before = folder.adopt(
@@ -53,7 +52,7 @@ def run_plan(plan: Plan, out: Path, options: RunOptions) -> None:
         targets = max(len(series.targets) for series in manifest.series)
         backlog, errors = Backlog(spans, targets, options.shard_size), ErrorWatch(plan, working)
         if options.progress:
-            logger.info("Running %s replications into %s.", f"{backlog.total:,}", out)
+            logger.info("Running %s replications into %s.", f"{backlog.total:,}", folder.path)
         if not pool.in_process and options.scheduler is None:
             compile_kernels(jobs[0])
         with (

@@ -4,7 +4,7 @@ import hashlib
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import quote
 
@@ -25,7 +25,10 @@ def default_folder(name: str) -> Path:
 
 @dataclass(frozen=True)
 class Folder:
+    """Each such object checks a shard once, so a run and its summary share the work."""
+
     path: Path
+    _intact: dict[str, set[Shard]] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def manifest_path(self) -> Path:
@@ -71,7 +74,8 @@ class Folder:
         return self.path / "populations" / f"{digest}.csv"
 
     def inventory(self, series: Series, replications: int) -> Inventory:
-        return Inventory.take(self.path / "shards" / series.folder, replications)
+        intact = self._intact.setdefault(series.folder, set())
+        return Inventory.take(self.path / "shards" / series.folder, replications, intact)
 
     def write(self, folder: str, shard: Shard, content: bytes) -> None:
         write_whole(self.path / "shards" / folder / shard.name, content, self._staging)

@@ -24,16 +24,17 @@ class Inventory:
     damaged: tuple[Path, ...]
 
     @classmethod
-    def take(cls, folder: Path, replications: int) -> "Inventory":
-        """Read every shard, to see that it matches its checksum."""
+    def take(cls, folder: Path, replications: int, intact: set[Shard]) -> "Inventory":
+        """Check every shard against its checksum, unless it is among `intact`, and add it there."""
         names = sorted(path.name for path in folder.iterdir()) if folder.is_dir() else []
         shards, damaged = [], []
         for name in names:
             shard = Shard.named(name)
-            if shard and shard.is_intact(folder):
+            if shard and (shard in intact or shard.is_intact(folder)):
                 shards.append(shard)
             elif name.endswith(".parquet") and (folder / name).exists():
                 damaged.append(folder / name)
+        intact.update(shards)
         return cls(folder, replications, tuple(shards), tuple(damaged))
 
     @cached_property
