@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that help is quick."""
 
+import gc
 import logging
 import os
 import signal
@@ -68,6 +69,8 @@ def main() -> None:
         sys.exit(2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        gc.freeze()  # spares a last sweep over all that numba and pandas hold
 
 
 class _Formatter(logging.Formatter):

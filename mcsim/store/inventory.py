@@ -1,9 +1,10 @@
 """What is stored of one series, with each replication counted once."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from mcsim.arrays import Bools
 from mcsim.store.shards import Block, Shard, decode, read_messages
 
 _BLOCK_ROWS = 50_000
+_CHECKS = 200  # shards that a thread takes at once
 
 
 @dataclass(frozen=True)
@@ -27,15 +29,12 @@ class Inventory:
     def take(cls, folder: Path, replications: int, intact: set[Shard]) -> "Inventory":
         """Check every shard against its checksum, unless it is among `intact`, and add it there."""
         names = sorted(path.name for path in folder.iterdir()) if folder.is_dir() else []
-        shards, damaged = [], []
-        for name in names:
-            shard = Shard.named(name)
-            if shard and (shard in intact or shard.is_intact(folder)):
-                shards.append(shard)
-            elif name.endswith(".parquet") and (folder / name).exists():
-                damaged.append(folder / name)
-        intact.update(shards)
-        return cls(folder, replications, tuple(shards), tuple(damaged))
+        named = {name: Shard.named(name) for name in names if name.endswith(".parquet")}
+        unchecked = [shard for shard in named.values() if shard and shard not in intact]
+        intact.update(_intact_among(unchecked, folder))
+        shards = tuple(shard for shard in named.values() if shard and shard in intact)
+        suspects = (folder / name for name, shard in named.items() if shard not in intact)
+        return cls(folder, replications, shards, tuple(filter(Path.exists, suspects)))
 
     @cached_property
     def _source(self) -> np.ndarray:
@@ -80,3 +79,15 @@ class Inventory:
                 parts.append(opened[1][offset + begin : offset + end])
             if parts:
                 yield Block.join(parts)
+
+
+def _intact_among(shards: list[Shard], folder: Path) -> list[Shard]:
+    """Reading and checksums release the interpreter, so threads share a long list."""
+
+    def check(start: int) -> list[Shard]:
+        return [shard for shard in shards[start : start + _CHECKS] if shard.is_intact(folder)]
+
+    if len(shards) <= _CHECKS:
+        return check(0)
+    with ThreadPoolExecutor(2) as pool:
+        return list(chain.from_iterable(pool.map(check, range(0, len(shards), _CHECKS))))
