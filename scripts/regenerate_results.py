@@ -15,6 +15,7 @@ from mcsim.design.files import bundled_designs
 RESULTS = Path(__file__).resolve().parents[1] / "results"
 # Summaries leave out single cells, except for these designs' coverage.
 BY_CELL = ("pilot", "honest-regions", "honest-regions-biprobit")
+SIX = "raw,smoothed,gaussian-probit,frank-logit,joe-probit,local-qmle"
 FIGURES = [
     ("pilot", "coverage-by-cell", {}),
     ("six-estimators", "bounds", {}),
@@ -22,7 +23,7 @@ FIGURES = [
     ("six-estimators", "coverage-by-cell", {}),
     ("six-estimators-small", "bounds", {}),
     ("six-estimators-small", "hausdorff-by-cell", {}),
-    ("strength-sweep", "hausdorff-by-grid", {"by": "r2_vz"}),
+    ("strength-sweep", "hausdorff-by-grid", {"by": "r2_vz", "estimators": SIX}),
     ("strength-sweep", "failures-by-grid", {"by": "r2_vz", "estimators": "raw,raw-strict"}),
     ("honest-regions", "coverage-by-grid", {"by": "n"}),
     ("honest-regions", "coverage-width", {"scenarios": "n=10000,r2_vz=0.4"}),

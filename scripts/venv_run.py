@@ -14,7 +14,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 ENVIRONMENT = ROOT / ".venv"
 PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
-EXTRAS = {"mcsim": "", "ruff": "[lint]", "mypy": "[lint]", "lint-imports": "[lint]"}
+EXTRAS = {"mcsim": "[stats]", "ruff": "[lint]", "mypy": "[lint]", "lint-imports": "[lint]"}
 
 
 def install(extra: str) -> None:
