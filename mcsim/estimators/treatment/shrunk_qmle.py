@@ -118,14 +118,14 @@ class ShrunkFit(TreatmentFit):
         if not np.isnan(lower[-1]):
             # Noise between instrument values draws every cell's bounds inward. Over many cells the
             # noise averages out and that shift does not, so `average` also spans draws without it.
-            low, high = hausdorff(Evidence(self.bounds, _centred(drawn, self.bounds), level))
-            lower[-1], upper[-1] = min(lower[-1], low[-1]), max(upper[-1], high[-1])
+            (low,), (high,) = hausdorff(_centred_average(self.bounds, drawn, level))
+            lower[-1], upper[-1] = min(lower[-1], low), max(upper[-1], high)
         return Interval(lower, upper)
 
 
-def _centred(draws: Bounds, estimate: Bounds) -> Bounds:
-    """The draws, with those of the last target moved so that their mean is its estimate."""
-    ends = np.array([draws.lower, draws.upper])
-    wanted = np.array([estimate.lower[-1], estimate.upper[-1]])
-    ends[..., -1] += (wanted - np.nanmean(ends[..., -1], axis=1))[:, None]
-    return Bounds(ends[0], ends[1], draws.status)
+def _centred_average(estimate: Bounds, draws: Bounds, level: float) -> Evidence:
+    """Of the last target alone, with its draws moved so that their mean is its estimate."""
+    wanted = np.array([estimate.lower[-1:], estimate.upper[-1:]])
+    ends = np.array([draws.lower[:, -1], draws.upper[:, -1]])
+    ends += wanted - np.nanmean(ends, axis=1, keepdims=True)
+    return Evidence(Bounds.of(*wanted), Bounds.of(*ends[..., None]), level)
