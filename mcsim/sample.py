@@ -79,8 +79,7 @@ class Sample:
     @property
     def observations(self) -> Ints:
         """How many observations each row stands for, whatever their weight."""
-        unweighted = self.counts if self.weights is None else self.counts / self.weights
-        return np.rint(unweighted).astype(np.int64)
+        return np.rint(self.counts / unit_weights(self)).astype(np.int64)
 
     @property
     def n(self) -> int:
@@ -110,6 +109,11 @@ class Sample:
         if all(label.isdecimal() and str(int(label)) == label for label in self.levels[name]):
             labels = labels.astype(np.int64)
         return labels[self[name].astype(np.int64)]
+
+
+def unit_weights(sample: Sample) -> Floats:
+    """The weight of one observation of each row."""
+    return np.ones(len(sample.counts)) if sample.weights is None else sample.weights
 
 
 def cell_name(covariates: Sequence[str], labels: Sequence[str]) -> str:

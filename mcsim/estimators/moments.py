@@ -3,7 +3,7 @@
 import numpy as np
 
 from mcsim.arrays import Floats, sum_by
-from mcsim.sample import Sample
+from mcsim.sample import Sample, unit_weights
 
 _PRODUCT_VALUES = 4_000_000  # in memory at once
 
@@ -33,8 +33,7 @@ def robust_root(sample: Sample, influence: Floats, parameters: int | None) -> Fl
     n = sample.n
     factor = 1.0 if parameters is None else n / (n - parameters) if n > parameters else np.nan
     if sample.clusters is None:
-        unit = 1 if sample.weights is None else sample.weights
-        return influence * np.sqrt(factor * sample.counts * unit)[:, None]
+        return influence * np.sqrt(factor * sample.counts * unit_weights(sample))[:, None]
     clusters = int(sample.clusters.max()) + 1
     factor *= (n - 1) / n if parameters is not None else 1
     factor *= clusters / (clusters - 1) if clusters > 1 else np.nan

@@ -96,6 +96,7 @@ def version_finder() -> Callable[[], str | None]:
     """A function that travels whole, so that it also runs where mcsim is missing or different."""
 
     def find() -> str | None:
+        # By name: this is the worker's own mcsim, of any version, and no import of this one.
         from importlib import import_module
 
         try:

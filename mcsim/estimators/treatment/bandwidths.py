@@ -18,7 +18,7 @@ from mcsim.kernels import grid_search, neighbours
 from mcsim.kernels.grid_criterion import Grid, make_grid
 from mcsim.kernels.lanes import lane_zeros
 from mcsim.kernels.leave_one_out import make_rows
-from mcsim.sample import Sample
+from mcsim.sample import Sample, unit_weights
 
 _LARGEST_GRID = 100_000
 _STARTS = (0.05, 0.5)  # ratios; the criterion can have more than one minimum
@@ -68,15 +68,9 @@ class Space:
         gaussian = 0.5 / np.where(self.discrete, 1, bandwidths) ** 2
         return np.where(self.discrete, -np.log(self.ratios(bandwidths) + 1e-300), gaussian)
 
-    @property
-    def units(self) -> Floats:
-        """The weight of one observation of each row."""
-        sample = self.sample
-        return np.ones(len(sample.counts)) if sample.weights is None else sample.weights
-
     def grid(self, outcomes: Ints) -> Grid:
         slots = 4 * self.grid_place(self.values) + outcomes
-        return make_grid(self.levels, slots, self.sample.counts, self.units)
+        return make_grid(self.levels, slots, self.sample.counts, unit_weights(self.sample))
 
 
 def choose_bandwidths(sample: Sample, declared: Mapping[str, float] | None) -> Floats:
@@ -127,7 +121,7 @@ class PairwiseSearch:
         point = np.zeros(len(seen), np.int64)
         point[seen] = group
         self.space, self.points = space, np.ascontiguousarray(space.values[seen][first])
-        self.rows = make_rows(point, len(first), outcomes, sample.counts, space.units)
+        self.rows = make_rows(point, len(first), outcomes, sample.counts, unit_weights(sample))
         self.counts = lane_zeros(4, len(first))
         np.add.at(self.counts, (outcomes, point), sample.counts)
         self.cloud = neighbours.make_cloud(self.points, space.discrete, np.zeros(len(space.names)))

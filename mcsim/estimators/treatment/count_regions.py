@@ -20,7 +20,7 @@ from mcsim.errors import InputError
 from mcsim.estimators.treatment.layout import Layout, count_table, outcomes_of, refuse_continuous
 from mcsim.inference.clr import lower_limits, normal_noise
 from mcsim.protocols import Bounds, Interval
-from mcsim.sample import Sample
+from mcsim.sample import Sample, unit_weights
 
 _MOST_CANDIDATES = 5000
 _PSEUDO_COUNT = 0.5  # of each outcome, in the variances only: a count of zero is not a certainty
@@ -130,7 +130,7 @@ def _covariances(sample: Sample, layout: Layout, table: Floats, sizes: Floats) -
     residuals = np.eye(4)[outcomes_of(sample)] - table[:, value, cell].T
     residuals *= scale[value, cell, None]
     out = np.zeros((cells, 4, values, 4, values))
-    unit = np.ones(len(cell)) if sample.weights is None else sample.weights
+    unit = unit_weights(sample)
     if sample.clusters is None:
         products = np.einsum("r,ri,rj->rij", sample.counts * unit, residuals, residuals)
         np.add.at(out.transpose(0, 2, 4, 1, 3), (cell, value, value), products)
