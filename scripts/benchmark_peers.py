@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from timing import best_of, one_core, show
+from timing import one_core, show, timings
 
 from mcsim.dgp.anhs import Anhs
 from mcsim.estimators import Qmle
@@ -53,8 +53,7 @@ def refit_seconds(sample: Sample, options: Qmle) -> float:
     def bootstrap() -> None:
         hausdorff(Evidence(fit.bounds, fit.refit(draw_counts(sample, DRAWS, rng)), 0.95))
 
-    bootstrap()
-    return float(np.median([best_of(1, bootstrap) for _ in range(5)])) / DRAWS
+    return float(np.median(timings(5, bootstrap))) / DRAWS
 
 
 def refit_logliks(sample: Sample, options: Qmle, counts: np.ndarray) -> np.ndarray:
@@ -88,9 +87,7 @@ def against_gjrm(sample: Sample) -> None:
 
 def against_np(sample: Sample) -> None:
     outcomes = outcomes_of(sample)
-    ours = np.median(
-        [best_of(1, lambda: cross_validate(Space(sample), outcomes)) for _ in range(21)]
-    )
+    ours = np.median(timings(21, lambda: cross_validate(Space(sample), outcomes)))
     show("bandwidth cross-validation, four responses and two starts", f"{ours * 1e3:.2f} ms")
     if not installed("np"):
         return show("  np is not installed", "no comparison")

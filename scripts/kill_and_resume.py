@@ -44,10 +44,10 @@ REPLICATIONS_A_KILL = 15
 
 def kill_once(command: list[str], out: Path, rng: random.Random) -> str | None:
     """Who was killed, or None if the run ended first."""
-    before = len(list(out.glob("shards/*/*/*")))
+    before = shard_count(out)
     parent = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     if rng.random() < 0.8:  # else it dies while it starts up
-        while parent.poll() is None and len(list(out.glob("shards/*/*/*"))) == before:
+        while parent.poll() is None and shard_count(out) == before:
             time.sleep(0.02)
         time.sleep(rng.uniform(0, 0.3))
     else:
@@ -70,6 +70,10 @@ def kill_once(command: list[str], out: Path, rng: random.Random) -> str | None:
             raise RuntimeError("A worker outlived its parent.")
         time.sleep(0.05)
     return "parent"
+
+
+def shard_count(folder: Path) -> int:
+    return len(list(folder.glob("shards/*/*/*")))
 
 
 def is_running(process: psutil.Process) -> bool:

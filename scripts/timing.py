@@ -23,15 +23,19 @@ def one_core() -> None:
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
 
-def best_of(repeats: int, job: Callable[[], Any]) -> float:
-    """The least seconds of some calls, after one that may compile."""
+def timings(repeats: int, job: Callable[[], Any]) -> list[float]:
+    """The seconds of each of some calls, after one that may compile."""
     job()
     times = []
     for _ in range(repeats):
         started = time.perf_counter()
         job()
         times.append(time.perf_counter() - started)
-    return min(times)
+    return times
+
+
+def best_of(repeats: int, job: Callable[[], Any]) -> float:
+    return min(timings(repeats, job))
 
 
 class Cost(NamedTuple):

@@ -11,6 +11,7 @@ import kill_and_resume
 import psutil
 import pytest
 from commands import COMMAND, DESIGN, mcsim_command
+from kill_and_resume import shard_count
 from samples import assert_same_results
 
 import mcsim
@@ -56,10 +57,6 @@ def wait_until(condition):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
-
-
-def shard_count(folder):
-    return len(list(folder.glob("shards/*/*/*")))
 
 
 def free_address():

@@ -36,7 +36,7 @@ def follow(page, folder):
         elif kind == "sh":
             # These tests already run in the environment that the launcher would set up.
             lines = text.replace("python3 scripts/venv_run.py ", "").splitlines()
-            commands = [line for line in lines if not line.startswith(("pytest", "source", "pip"))]
+            commands = [line for line in lines if not line.startswith("pytest")]
             printed += run(["bash", "-e", "-c", "\n".join(commands)], folder)
     return printed + run([sys.executable, "-c", script], folder)
 
