@@ -1,23 +1,23 @@
 """The bootstrap of one data set, with a progress bar, and on every core if it is long.
 
 Each batch of draws has its own random stream and starts from the same copy of the fit. So the
-result does not depend on which process computes a batch.
+result does not depend on which process or thread computes a batch.
 """
 
 import pickle
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 from threadpoolctl import threadpool_limits
 
 from mcsim.analysis.settings import Settings
+from mcsim.core.abilities import RefitsInThreads
 from mcsim.core.local_workers import local_backend, worker_count
 from mcsim.core.protocols import Bounds, Fit
 from mcsim.core.sample import Sample
 from mcsim.inference.procedure import Stream
-from mcsim.inference.resampling import batch_sizes, draw_counts, refit_nonempty
+from mcsim.inference.resampling import SampleResampler, batch_sizes, draw_counts, refit_nonempty
 from mcsim.output.progress import progress_bar
 
 _MOST_IN_A_BATCH = 250
@@ -47,7 +47,11 @@ def bootstrap_on_all_cores(
     clock = _Clock(draws)
 
     def in_threads() -> Iterator[Bounds]:
-        refit = partial(_refit_batch, fit, sample, stream)
+        resampler = SampleResampler(sample)
+
+        def refit(batch: int, size: int) -> Bounds:
+            return refit_nonempty(fit, resampler.draw_in_place(size, stream(f"draws {batch}")))
+
         with threadpool_limits(1), ThreadPoolExecutor(workers) as threads:
             yield from threads.map(refit, range(len(sizes)), sizes)
 
@@ -65,8 +69,9 @@ def bootstrap_on_all_cores(
                 return
             yield _refit_copy(*call)
 
-    # A fit says so if its refits change nothing in it, and run in code that releases Python's lock.
-    batches = in_threads if getattr(fit, "refits_in_threads", False) else in_processes
+    batches = in_processes
+    if isinstance(fit, RefitsInThreads) and fit.threads_help:
+        batches = in_threads
     with progress_bar("Draws", draws, settings.progress) as advance:
         for size, bounds in zip(sizes, batches(), strict=True):
             clock.done += size
@@ -79,19 +84,16 @@ def bootstrap_in_this_process(
 ) -> Iterator[Bounds]:
     """The same batches for a user's own estimator, which it may not be possible to copy."""
     sizes = batch_sizes(sample, draws, _MOST_IN_A_BATCH, _FEWEST_IN_A_BATCH)
+    resampler = SampleResampler(sample)
     clock = _Clock(draws)
     with progress_bar("Draws", draws, settings.progress) as advance:
         for batch, size in enumerate(sizes):
-            yield _refit_batch(fit, sample, stream, batch, size)
+            yield refit_nonempty(fit, resampler.draw(size, stream(f"draws {batch}")))
             clock.done += size
             advance(size, clock.seconds_left)
-
-
-def _refit_batch(fit: Fit, sample: Sample, stream: Stream, batch: int, size: int) -> Bounds:
-    return refit_nonempty(fit, draw_counts(sample, size, stream(f"draws {batch}")))
 
 
 def _refit_copy(pickled: bytes, stream: Stream, batch: int, size: int) -> Bounds:
     fit, sample = pickle.loads(pickled)
     with threadpool_limits(1):
-        return _refit_batch(fit, sample, stream, batch, size)
+        return refit_nonempty(fit, draw_counts(sample, size, stream(f"draws {batch}")))

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mcsim.core.arrays import MANY_ROWS
 from mcsim.core.protocols import Interval, Process, StandardErrors, Truth
 from mcsim.core.sample import Sample
 
@@ -288,6 +289,17 @@ class Recommends(ABC):
     @abstractmethod
     def recommend(self, fit: Any, sample: Sample) -> Recommendation:
         """Choose among the estimator's regions. It runs in every replication, so keep it quick."""
+
+
+class RefitsInThreads:
+    """A fit whose `refit` changes nothing in it, so that threads can share it without copies."""
+
+    sample: Sample
+
+    @property
+    def threads_help(self) -> bool:
+        """Whether a refit's time goes to array operations, which release Python's lock."""
+        return len(self.sample.counts) > MANY_ROWS
 
 
 class HasTests(ABC):

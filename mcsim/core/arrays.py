@@ -10,6 +10,21 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Codes = NDArray[np.int8]
 
+MANY_ROWS = 30_000
+"""With more distinct rows than this, a batch of draws far exceeds the processor's cache."""
+
+_ROWS_IN_A_SPAN = 4000
+
+
+def row_spans(rows: int) -> list[slice]:
+    """Runs of rows over which to take a sum in turn, so that its terms stay in the cache.
+
+    Up to `MANY_ROWS`, all the rows are one run.
+    """
+    if rows <= MANY_ROWS:
+        return [slice(0, rows)]
+    return [slice(start, start + _ROWS_IN_A_SPAN) for start in range(0, rows, _ROWS_IN_A_SPAN)]
+
 
 def group_rows(columns: Sequence[NDArray], size: int) -> tuple[Ints, Ints]:
     """Number the distinct rows of `columns` in sorted order.

@@ -58,18 +58,18 @@ def refit_resamples(fit: Fit, sample: Sample, draws: int, stream: Stream) -> Ite
 
     Resamples that fit in one batch are drawn once, for all the estimators that see the sample.
     """
-    from mcsim.inference.resampling import batch_sizes, draw_counts  # these import the compiler
+    from mcsim.inference.resampling import SampleResampler, batch_sizes  # imports the compiler
+
+    def all_resamples() -> Floats:
+        return SampleResampler(sample).draw(draws, stream("draws 0"))
 
     sizes = batch_sizes(sample, draws)
-
-    def resamples(batch: int = 0) -> Floats:
-        return draw_counts(sample, sizes[batch], stream(f"draws {batch}"))
-
     if len(sizes) == 1:
-        yield fit.refit(sample.memo.get(("resamples", draws), resamples))
+        yield fit.refit(sample.memo.get(("resamples", draws), all_resamples))
         return
-    for batch in range(len(sizes)):
-        yield fit.refit(resamples(batch))
+    resampler = SampleResampler(sample)
+    for batch, size in enumerate(sizes):
+        yield fit.refit(resampler.draw(size, stream(f"draws {batch}")))
 
 
 @dataclass(frozen=True)

@@ -401,6 +401,11 @@ def whole_part(x: Any) -> Any:
     return Symbolic(code_of(x, INTEGER), is_unsigned(x))
 
 
+def without_sign(x: Any) -> Any:
+    """`np.uint64(x)`, for an integer that is not negative."""
+    return Symbolic(lossless_code_of(x, INTEGER), unsigned=True)
+
+
 def rounded_product(a: Any, b: Any) -> Any:
     """A real product that is never fused with a sum, and so is the same on every machine."""
     return Symbolic(builder().fmul(code_of(a, DOUBLE), code_of(b, DOUBLE)))

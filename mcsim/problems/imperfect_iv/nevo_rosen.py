@@ -21,6 +21,7 @@ from mcsim.core.abilities import (
     OwnRegion,
     Recommendation,
     Recommends,
+    RefitsInThreads,
 )
 from mcsim.core.arrays import Floats
 from mcsim.core.errors import InputError, suggest
@@ -117,7 +118,7 @@ class NevoRosen(
         )
 
 
-class NevoRosenFit:
+class NevoRosenFit(RefitsInThreads):
     """Nevo and Rosen's bounds in one sample: from each instrument, any pair, and all combined.
 
     Attributes

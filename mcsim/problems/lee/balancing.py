@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcsim.core.arrays import Floats, Ints
-from mcsim.problems.lee.trimmed_sums import group_totals
+from mcsim.problems.shared.group_totals import group_totals
 from mcsim.problems.shared.learning.weighted import group_sums
 
 _WHOLE = 1 - 1e-9  # a share that is one, but for rounding

@@ -11,7 +11,14 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainSerializer
 
 from mcsim.analysis.settings import Names
-from mcsim.core.abilities import HasOwnRegions, Identifies, OwnRegion, Recommendation, Recommends
+from mcsim.core.abilities import (
+    HasOwnRegions,
+    Identifies,
+    OwnRegion,
+    Recommendation,
+    Recommends,
+    RefitsInThreads,
+)
 from mcsim.core.arrays import Floats
 from mcsim.core.errors import InputError, suggest
 from mcsim.core.options import BuiltinEstimator, Whole, option
@@ -125,7 +132,7 @@ def _bootstrap_flaw(trial: Trial) -> str:
     return ""
 
 
-class LeeFit:
+class LeeFit(RefitsInThreads):
     """The bounds on one sample: of the target `effect`, and given a range, of `worst-case`.
 
     With continuous covariates there are no cells to trim within. The bounds of `effect` are then

@@ -1,19 +1,9 @@
-"""The two compiled loops over a trial's rows, which every bootstrap draw repeats."""
+"""The compiled loop over a trial's sorted outcomes, which every bootstrap draw repeats."""
 
 import numpy as np
 
 from mcsim.core.arrays import Floats, Ints
 from mcsim.kernels.jit import allocating_kernel
-
-
-@allocating_kernel
-def group_totals(counts: Floats, group: Ints, groups: int) -> Floats:
-    """`[draw, group]`: the sums of `counts[draw, row]`."""
-    totals = np.zeros((counts.shape[0], groups))
-    for draw in range(counts.shape[0]):
-        for row in range(counts.shape[1]):
-            totals[draw, group[row]] += counts[draw, row]
-    return totals
 
 
 @allocating_kernel

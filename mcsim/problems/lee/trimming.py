@@ -24,7 +24,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from mcsim.core.arrays import Bools, Floats, Ints
-from mcsim.problems.lee.trimmed_sums import group_totals, trimmed_sums
+from mcsim.problems.lee.trimmed_sums import trimmed_sums
+from mcsim.problems.shared.group_totals import group_totals
 from mcsim.problems.shared.pairs import Pair
 
 CONTROL, TREATED = 0, 1

@@ -21,8 +21,9 @@ from mcsim.core.abilities import (
     OwnRegion,
     Recommendation,
     Recommends,
+    RefitsInThreads,
 )
-from mcsim.core.arrays import Bools, Floats, sum_by
+from mcsim.core.arrays import Bools, Floats
 from mcsim.core.errors import InputError, suggest
 from mcsim.core.options import BuiltinEstimator, option
 from mcsim.core.protocols import Bounds, Interval, Truth
@@ -32,6 +33,7 @@ from mcsim.kernels.portable import normals
 from mcsim.problems.monotone.cell_bounds import AT_VALUES, Moments, cell_bounds
 from mcsim.problems.monotone.envelope import average_of_maxima, limits_of_average
 from mcsim.problems.monotone.ordered_means import OrderedMeans
+from mcsim.problems.shared.group_totals import sizes_and_sums
 from mcsim.problems.shared.grouping import GroupCount, Grouping
 from mcsim.problems.shared.pairs import Pair, as_pairs, as_range, refuse_outside
 from mcsim.problems.shared.variation import inequality_p_value, sampling_errors
@@ -195,7 +197,7 @@ class _NoisyBounds(NamedTuple):
     share_noise: Floats
 
 
-class MonotoneFit:
+class MonotoneFit(RefitsInThreads):
     """Manski and Pepper's bounds on one sample.
 
     Attributes
@@ -235,7 +237,8 @@ class MonotoneFit:
         self._stretches = 2 * len(self.values) + 1
         stretch = self.values.searchsorted(treatment) + self.values.searchsorted(treatment, "right")
         self._group = self.cells.of_row * self._stretches + stretch
-        self.received = self._totals(sample.observations[None].astype(float))[0, :, AT_VALUES]
+        observations, _ = self._totals(sample.observations[None].astype(float))
+        self.received = observations[0, :, AT_VALUES]
         self._moments = self._moments_under(sample.counts[None])
         self.bounds = self._effect_bounds(self._moments)[0]
 
@@ -328,13 +331,15 @@ class MonotoneFit:
         same_covariates = (steps[..., :covariates] == 0).all(axis=-1)
         return same_covariates & (steps[..., covariates:] >= 0).all(axis=-1)
 
-    def _totals(self, counts: Floats) -> Floats:
-        """`[draw, cell, stretch]` sums of `counts[draw, row]`."""
-        sums = sum_by(self._group, len(self.cells) * self._stretches, counts)
-        return sums.reshape(len(counts), len(self.cells), self._stretches)
+    def _totals(self, counts: Floats) -> tuple[Floats, Floats]:
+        """`[draw, cell, stretch]`: the sums of `counts[draw, row]`, and of the outcome."""
+        groups = len(self.cells) * self._stretches
+        sizes, sums = sizes_and_sums(counts, self._outcome, self._group, groups)
+        shape = (len(counts), len(self.cells), self._stretches)
+        return sizes.reshape(shape), sums.reshape(shape)
 
     def _moments_under(self, counts: Floats) -> Moments:
-        return Moments.of(self._totals(counts), self._totals(counts * self._outcome))
+        return Moments.of(*self._totals(counts))
 
     def _limits_below(
         self, noisy: _NoisyBounds, t: int, s: int, probabilities: list[float]

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from mcsim.core.arrays import Floats, sum_by
+from mcsim.core.arrays import Floats
 from mcsim.core.sample import Sample
 from mcsim.kernels.portable import normals
+from mcsim.problems.shared.group_totals import sizes_and_sums
 from mcsim.problems.shared.grouping import MOST_VALUES, Grouping
 from mcsim.problems.shared.variation import inequality_p_value, sampling_errors
 
@@ -32,7 +33,8 @@ class OrderedMeans:
         self._origin = np.average(outcome, weights=sample.counts)
         self._outcome = outcome - self._origin
         self._outcome_sd = np.sqrt(np.average(self._outcome**2, weights=sample.counts))
-        self._observations = self._totals(sample.observations[None].astype(float))[0]
+        observations, _ = self._totals(sample.observations[None].astype(float))
+        self._observations = observations[0]
         self._means = self._means_under(sample.counts[None])[0]
 
         # Pair each group that has observations with each higher one in its cell.
@@ -75,10 +77,12 @@ class OrderedMeans:
         level = self.levels.names[group % len(self.levels)]
         return f"{self._means[group] + self._origin:.4g} at {level}"
 
-    def _totals(self, counts: Floats) -> Floats:
-        return sum_by(self._group, len(self.cells) * len(self.levels), counts)
+    def _totals(self, counts: Floats) -> tuple[Floats, Floats]:
+        """`[draw, group]`: the sums of `counts[draw, row]`, and of the outcome."""
+        groups = len(self.cells) * len(self.levels)
+        return sizes_and_sums(counts, self._outcome, self._group, groups)
 
     def _means_under(self, counts: Floats) -> Floats:
         """`[draw, group]`, with NaN for an empty group."""
-        sizes = self._totals(counts)
-        return self._totals(counts * self._outcome) / np.where(sizes > 0, sizes, np.nan)
+        sizes, sums = self._totals(counts)
+        return sums / np.where(sizes > 0, sizes, np.nan)

@@ -22,6 +22,7 @@ from mcsim.core.abilities import (
     OwnRegion,
     Recommendation,
     Recommends,
+    RefitsInThreads,
 )
 from mcsim.core.arrays import Floats
 from mcsim.core.errors import InputError, suggest
@@ -140,7 +141,7 @@ class Oster(BuiltinEstimator, Identifies, HasStandardErrors, HasOwnRegions, HasT
         )
 
 
-class OsterFit:
+class OsterFit(RefitsInThreads):
     """Oster's bounding set in one sample.
 
     `equation` is in units of the standard deviations of X and Y. A slope times `unit` is in the

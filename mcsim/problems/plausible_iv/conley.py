@@ -25,6 +25,7 @@ from mcsim.core.abilities import (
     OwnRegion,
     Recommendation,
     Recommends,
+    RefitsInThreads,
 )
 from mcsim.core.arrays import Floats
 from mcsim.core.errors import InputError
@@ -141,7 +142,7 @@ class Conley(BuiltinEstimator, Identifies, HasStandardErrors, HasOwnRegions, Rec
         )
 
 
-class ConleyFit:
+class ConleyFit(RefitsInThreads):
     """Conley, Hansen and Rossi's bounds in one sample.
 
     Attributes

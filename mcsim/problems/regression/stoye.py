@@ -16,8 +16,14 @@ from pydantic import model_validator
 from scipy.special import expit, logit
 
 from mcsim.analysis.settings import Names
-from mcsim.core.abilities import HasStandardErrors, Identifies, Recommendation, Recommends
-from mcsim.core.arrays import Bools, Floats, Ints, group_rows, sum_by
+from mcsim.core.abilities import (
+    HasStandardErrors,
+    Identifies,
+    Recommendation,
+    Recommends,
+    RefitsInThreads,
+)
+from mcsim.core.arrays import Bools, Floats, Ints, group_rows, row_spans, sum_by
 from mcsim.core.errors import InputError, suggest
 from mcsim.core.options import BuiltinEstimator, option
 from mcsim.core.protocols import Bounds, StandardErrors, Truth
@@ -32,7 +38,6 @@ from mcsim.problems.shared.moments import errors_and_correlation, mean_products,
 from mcsim.problems.shared.points import parse_point
 
 _SINGULAR = 1e-10  # an eigenvalue of cross-products that would be about 1
-_NO_WEIGHT = 1e-10  # relative to the largest
 _WEIGHT_VALUES = 1_000_000  # in memory at once
 LOWER, UPPER = 0, 1
 
@@ -94,7 +99,7 @@ class Stoye(BuiltinEstimator, Identifies, HasStandardErrors, Recommends):
         )
 
 
-class StoyeFit:
+class StoyeFit(RefitsInThreads):
     """Stoye's bounds in one sample, on each coefficient, contrast and prediction.
 
     Attributes
@@ -135,6 +140,7 @@ class StoyeFit:
         self._is_prediction = np.array([target in options.at for target in self.targets])
 
         self.ends = np.array([sample[roles.outcome], sample[roles.outcome_upper or roles.outcome]])
+        self._spans = row_spans(len(sample.counts))
         self.loadings = self._loadings(self.z, self.x.columns, sample.counts[None])[0]
         self.bounds = self.refit(sample.counts[None])[0]
 
@@ -144,7 +150,8 @@ class StoyeFit:
             draws = [self._refit_swept(self.regressors.effects, weights) for weights in counts]
             return join_batches(draws, len(self.targets))
         loadings = self._loadings(self.z, self.x.columns, counts)
-        step = max(_WEIGHT_VALUES // len(self.z), 1)
+        rows_at_once = self._spans[0].stop if self._fixed_outcomes else len(self.z)
+        step = max(_WEIGHT_VALUES // rows_at_once, 1)
         batches = [
             self._bounds(self.z, loadings[start : start + step], counts[start : start + step])
             for start in range(0, len(counts), step)
@@ -244,36 +251,25 @@ class StoyeFit:
         return self.ends[:, None]
 
     def _bounds(self, z: Floats, loadings: Floats, counts: Floats) -> Bounds:
-        """The regression on the intervals' midpoints, plus or minus sum |w_i| half-width_i."""
-        share = counts / counts.sum(axis=1, keepdims=True)
-        outcome = self._fixed_outcome or LinkedOutcome.of(*self._linked_ends(counts))
-        centre = np.einsum("dtq,dq->dt", loadings, (share * outcome.midpoints) @ z)
+        """Each draw's bounds, as a sum over runs of rows."""
+        totals = counts.sum(axis=1, keepdims=True)
+        ends = np.zeros((2, len(counts), len(self.targets)))
+        outcomes = self._fixed_outcomes or self._outcomes_under(counts)
+        for span, outcome in zip(self._spans, outcomes, strict=True):
+            ends += outcome.least_and_greatest(z[span], loadings, counts[:, span] / totals)
+        return Bounds.of(self._predict(ends[LOWER]), self._predict(ends[UPPER]))
 
-        incomplete_z = z[outcome.incomplete]
-        half_widths = share[:, outcome.incomplete] * outcome.half_widths
-        lower = centre.copy()
-        upper = centre.copy()
-        for target in range(len(self.targets)):
-            weights = loadings[:, target] @ incomplete_z.T
-            reach = np.einsum("dr,dr->d", np.abs(weights), half_widths)
-            lower[:, target] -= reach
-            upper[:, target] += reach
-            if outcome.has_open_ends:
-                least = _NO_WEIGHT * np.linalg.norm(loadings[:, target], axis=1, keepdims=True)
-                falls, rises = outcome.without_limit(weights, least, counts)
-                lower[falls, target] = -np.inf
-                upper[rises, target] = np.inf
-
-        if outcome.undefined.any():
-            lower[(outcome.undefined & (counts > 0)).any(axis=1)] = np.nan
-        return Bounds.of(self._predict(lower), self._predict(upper))
+    def _outcomes_under(self, counts: Floats) -> list[LinkedOutcome]:
+        """The outcome in each run of rows."""
+        low, high = self._linked_ends(counts)
+        return [LinkedOutcome.of(low[:, span], high[:, span]) for span in self._spans]
 
     @cached_property
-    def _fixed_outcome(self) -> LinkedOutcome | None:
-        """The outcome that all draws share. Under the logit, each has its own cell means."""
+    def _fixed_outcomes(self) -> list[LinkedOutcome]:
+        """The outcomes that all draws share. Under the logit, each has its own cell means."""
         if self.link == "logit":
-            return None
-        return LinkedOutcome.of(*self._linked_ends(self.sample.counts[None]))
+            return []
+        return self._outcomes_under(self.sample.counts[None])
 
     def _predict(self, index: Floats) -> Floats:
         """Apply G, in place, to the targets of `index[draw, target]` that are predictions."""

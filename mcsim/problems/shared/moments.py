@@ -7,7 +7,7 @@ length of a column.
 
 import numpy as np
 
-from mcsim.core.arrays import Floats, sum_by
+from mcsim.core.arrays import Floats, row_spans, sum_by
 from mcsim.core.sample import Sample, unit_weights
 from mcsim.inference.strata import PrimaryUnits
 
@@ -17,21 +17,42 @@ _PRODUCT_VALUES = 4_000_000  # in memory at once
 def mean_products(columns: Floats, counts: Floats) -> Floats:
     """`[draw, i, j]`: the mean of column i times column j under each `counts[draw, row]`."""
     size = columns.shape[1]
-    totals = counts.sum(axis=1)
+    sums = np.zeros((len(counts), size, size))
+    totals = np.zeros(len(counts))
+    for span in row_spans(len(columns)):
+        sums += _sums_of_products(columns[span], counts[:, span])
+        totals += counts[:, span].sum(axis=1)
+    return sums / totals[:, None, None]
+
+
+def _sums_of_products(columns: Floats, counts: Floats) -> Floats:
+    size = columns.shape[1]
     if len(counts) < size:
-        sums = np.array([(columns.T * weights) @ columns for weights in counts])
-        return sums / totals[:, None, None]
+        return np.array([(columns.T * weights) @ columns for weights in counts])
 
     # With many draws it is quicker to form each row's products once, and weight them for all.
     first, second = np.triu_indices(size)
-    sums = np.zeros((len(counts), len(first)))
+    of_pairs = np.zeros((len(counts), len(first)))
     step = max(_PRODUCT_VALUES // len(first), 1)
     for start in range(0, len(columns), step):
-        rows = columns[start : start + step]
-        sums += counts[:, start : start + step] @ (rows[:, first] * rows[:, second])
-    means = np.empty((len(counts), size, size))
-    means[:, first, second] = means[:, second, first] = sums / totals[:, None]
-    return means
+        span = slice(start, start + step)
+        of_pairs += counts[:, span] @ _pair_products(columns[span]).T
+    sums = np.empty((len(counts), size, size))
+    sums[:, first, second] = sums[:, second, first] = of_pairs
+    return sums
+
+
+def _pair_products(columns: Floats) -> Floats:
+    """`[pair, row]`: each column times itself and each later one, in the order of the columns."""
+    by_column = np.ascontiguousarray(columns.T)
+    size = len(by_column)
+    products = np.empty((size * (size + 1) // 2, len(columns)))
+    filled = 0
+    for column in range(size):
+        partners = by_column[column:]
+        np.multiply(by_column[column], partners, out=products[filled : filled + len(partners)])
+        filled += len(partners)
+    return products
 
 
 def robust_root(sample: Sample, influence: Floats, parameters: int | None) -> Floats:

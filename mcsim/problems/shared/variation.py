@@ -6,10 +6,12 @@ import numpy as np
 
 from mcsim.core.arrays import Floats
 from mcsim.core.sample import Sample
-from mcsim.inference.resampling import batch_sizes, draw_counts
+from mcsim.inference.long_work import in_parts
+from mcsim.inference.resampling import SampleResampler, batch_sizes
 from mcsim.kernels.portable import normals
 
 _MOST_IN_A_BATCH = 250
+_SECONDS_FOR_A_COUNT = 5e-9  # roughly, to draw it and to add it up
 
 
 def sampling_errors(
@@ -28,10 +30,24 @@ def sampling_errors(
             return np.nan_to_num(statistic(counts) - in_sample, posinf=0, neginf=0)
 
     if sample.replicates is None:
-        sizes = batch_sizes(sample, draws, _MOST_IN_A_BATCH)
-        return np.concatenate([change(draw_counts(sample, size, rng)) for size in sizes])
+        return _of_resamples(change, sample, draws, rng)
     root = np.sqrt(sample.replicates.scale) * change(sample.replicates.factors * sample.counts)
     return np.tensordot(normals(rng, (draws, len(root))), root, 1)
+
+
+def _of_resamples(
+    statistic: Callable[[Floats], Floats], sample: Sample, draws: int, rng: np.random.Generator
+) -> Floats:
+    """The statistic in each of `draws` resamples. On a large file, the cores share the batches."""
+    resampler = SampleResampler(sample)
+    sizes = batch_sizes(sample, draws, _MOST_IN_A_BATCH)
+    batches = [(size, resampler.set_aside(rng)) for size in sizes]
+
+    def of_batches(part: slice) -> Floats:
+        return np.concatenate([statistic(resampler.draw_in_place(*each)) for each in batches[part]])
+
+    seconds_each = _SECONDS_FOR_A_COUNT * sizes[0] * len(sample.counts)
+    return np.concatenate(in_parts(of_batches, len(batches), seconds_each, "Resampling"))
 
 
 def inequality_p_value(excess: Floats, noise: Floats) -> float:

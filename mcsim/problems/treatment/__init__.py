@@ -3,8 +3,8 @@
 A sample comes from a user's file, through `analysis`, or from one of the `processes`. One of the
 `estimators` turns it into a table of the probabilities P(Y, D | x, z), with the help of `copula` or
 `smoothing`, and `bounds` turns that table into bounds. `model_free` is the confidence region that
-needs no such table. On a user's file, `arguments` chooses the estimator, `long_work` lets it use
-every core, and `checks`, `notes` and `plots` tell the user what was found.
+needs no such table. On a user's file, `arguments` chooses the estimator, and `checks`, `notes`
+and `plots` tell the user what was found.
 """
 
 from mcsim.core.problem import Command, Problem

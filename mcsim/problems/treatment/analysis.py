@@ -15,13 +15,13 @@ from mcsim.analysis.settings import NameList, TextList
 from mcsim.core.errors import InputError
 from mcsim.core.sample import Roles, Sample
 from mcsim.datafiles import Data, Loaded, read_sample
+from mcsim.inference.long_work import side_work
 from mcsim.problems.shared.learning.learners import check_classifier
 from mcsim.problems.treatment import checks
 from mcsim.problems.treatment.arguments import ESTIMATORS, AteArguments, choose_estimator
 from mcsim.problems.treatment.estimators.base import TreatmentEstimator, TreatmentFit
 from mcsim.problems.treatment.estimators.qmle import Qmle, has_many_rows
 from mcsim.problems.treatment.estimators.raw import Raw
-from mcsim.problems.treatment.long_work import side_work, using_cores
 from mcsim.problems.treatment.model_free.on_file import model_free_on_file, model_free_regions
 from mcsim.problems.treatment.model_free.region import NAME as MODEL_FREE
 from mcsim.problems.treatment.notes import describe_result
@@ -40,10 +40,8 @@ def analyse(data: Data, arguments: AteArguments, keys: dict[str, Any]) -> Bounds
     usual_region = "posterior" if choice.kind == "shrunk-qmle" else "hausdorff"
     default_regions = [usual_region, *model_free_regions(sample, arguments)]
     find_model_free = partial(model_free_on_file, estimator, sample, arguments, arguments.learner)
-    with (
-        using_cores(arguments.jobs, arguments.progress),
-        side_work(find_model_free, _can_overlap(estimator, sample, arguments)) as model_free_result,
-    ):
+    can_overlap = _can_overlap(estimator, sample, arguments)
+    with side_work(find_model_free, can_overlap) as model_free_result:
         found = estimate(estimator, sample, arguments, default_regions, ESTIMATORS)
         model_free = model_free_result()
 

@@ -11,8 +11,8 @@ from samples import sample_of, survey
 
 import mcsim
 from mcsim.core.protocols import Status
+from mcsim.inference import long_work
 from mcsim.inference.resampling import draw_counts
-from mcsim.problems.treatment import long_work
 from mcsim.problems.treatment.copula import refits
 from mcsim.problems.treatment.estimators import qmle
 from mcsim.problems.treatment.estimators.base import TreatmentFit

@@ -24,6 +24,7 @@ from mcsim.core.errors import InputError
 from mcsim.core.options import BuiltinEstimator, option
 from mcsim.core.protocols import Bounds, Interval, Status, Truth
 from mcsim.core.sample import Sample
+from mcsim.inference.long_work import finish_side_work
 from mcsim.inference.resampling import join_batches
 from mcsim.problems.treatment.bounds.cells import Sign, cell_bounds, true_bounds, with_average
 from mcsim.problems.treatment.bounds.families import (
@@ -43,7 +44,6 @@ from mcsim.problems.treatment.estimators.layout import (
     layout_of,
 )
 from mcsim.problems.treatment.estimators.recommendation import region_to_report
-from mcsim.problems.treatment.long_work import finish_side_work
 from mcsim.problems.treatment.model_free import region as model_free
 
 _TABLE_VALUES = 2_000_000  # in memory at once

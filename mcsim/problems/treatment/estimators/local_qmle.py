@@ -12,6 +12,7 @@ from mcsim.core.errors import InputError, suggest
 from mcsim.core.options import option
 from mcsim.core.protocols import Status
 from mcsim.core.sample import Sample
+from mcsim.inference.long_work import in_parts
 from mcsim.kernels.vectors.lanes import lane_copy, lane_zeros
 from mcsim.problems.treatment.copula import joint
 from mcsim.problems.treatment.copula.local.bandwidths import NARROWING, likelihood_bandwidths
@@ -20,7 +21,6 @@ from mcsim.problems.treatment.copula.maximum import status_of_eta
 from mcsim.problems.treatment.copula.refits import Refitter
 from mcsim.problems.treatment.estimators.layout import Layout, Tables
 from mcsim.problems.treatment.estimators.qmle import CopulaEstimator
-from mcsim.problems.treatment.long_work import in_parts
 from mcsim.problems.treatment.smoothing import neighbours
 from mcsim.problems.treatment.smoothing.bandwidths import check_bandwidths, choose_bandwidths
 from mcsim.problems.treatment.smoothing.space import Space

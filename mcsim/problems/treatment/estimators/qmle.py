@@ -8,7 +8,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from mcsim.core.abilities import HasTests
+from mcsim.core.abilities import HasTests, RefitsInThreads
 from mcsim.core.arrays import Codes, Floats
 from mcsim.core.errors import InputError, suggest
 from mcsim.core.options import option
@@ -139,14 +139,14 @@ class Qmle(CopulaEstimator, HasTests):
 
 
 @dataclass(frozen=True)
-class QmleFit(TreatmentFit):
+class QmleFit(TreatmentFit, RefitsInThreads):
     """A fit of `qmle`. It adds the test of fit, and a faster bootstrap for very many cells."""
 
     estimator: Qmle
     model: CopulaModel
 
     @property
-    def refits_in_threads(self) -> bool:
+    def threads_help(self) -> bool:
         return has_many_rows(self.sample)
 
     def refit(self, counts: Floats) -> Bounds:

@@ -15,7 +15,7 @@ import numpy as np
 
 from mcsim.core.arrays import Bools, Floats, Ints, group_rows
 from mcsim.core.sample import unit_weights
-from mcsim.problems.treatment.long_work import in_parts
+from mcsim.inference.long_work import in_parts
 from mcsim.problems.treatment.smoothing import grid_search
 from mcsim.problems.treatment.smoothing.leave_one_out import PSEUDO_COUNT, Neighbours
 from mcsim.problems.treatment.smoothing.space import Space

@@ -20,8 +20,12 @@ _SECONDS_IN_A_PART = 0.25
 
 
 class _Permission(NamedTuple):
-    threads: int
+    jobs: int | None
     show_progress: bool
+
+    @property
+    def threads(self) -> int:
+        return worker_count(self.jobs)
 
 
 _permission: ContextVar[_Permission | None] = ContextVar("permission", default=None)
@@ -31,7 +35,7 @@ _side_work: ContextVar[Future[Any] | None] = ContextVar("side_work", default=Non
 @contextmanager
 def using_cores(jobs: int | None, show_progress: bool) -> Iterator[None]:
     """Within this block, `in_parts` may use so many threads, and `side_work` one more."""
-    token = _permission.set(_Permission(worker_count(jobs), show_progress))
+    token = _permission.set(_Permission(jobs, show_progress))
     try:
         yield
     finally:
