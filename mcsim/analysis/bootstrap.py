@@ -17,7 +17,13 @@ from mcsim.core.local_workers import local_backend, worker_count
 from mcsim.core.protocols import Bounds, Fit
 from mcsim.core.sample import Sample
 from mcsim.inference.procedure import Stream
-from mcsim.inference.resampling import SampleResampler, batch_sizes, draw_counts, refit_nonempty
+from mcsim.inference.resampling import (
+    SampleResampler,
+    batch_sizes,
+    draw_counts,
+    join_batches,
+    refit_nonempty,
+)
 from mcsim.output.progress import progress_bar
 
 _MOST_IN_A_BATCH = 250
@@ -50,7 +56,9 @@ def bootstrap_on_all_cores(
         resampler = SampleResampler(sample)
 
         def refit(batch: int, size: int) -> Bounds:
-            return refit_nonempty(fit, resampler.draw_in_place(size, stream(f"draws {batch}")))
+            groups = resampler.draw_in_groups(size, stream(f"draws {batch}"))
+            refits = [refit_nonempty(fit, counts) for counts in groups]
+            return join_batches(refits, len(fit.targets))
 
         with threadpool_limits(1), ThreadPoolExecutor(workers) as threads:
             yield from threads.map(refit, range(len(sizes)), sizes)

@@ -14,6 +14,7 @@ MANY_ROWS = 30_000
 """With more distinct rows than this, a batch of draws far exceeds the processor's cache."""
 
 _ROWS_IN_A_SPAN = 4000
+_ROWS_TRIED_FIRST = 1000
 
 
 def row_spans(rows: int) -> list[slice]:
@@ -34,7 +35,7 @@ def group_rows(columns: Sequence[NDArray], size: int) -> tuple[Ints, Ints]:
     if not len(columns):
         return np.zeros(size, np.int64), np.zeros(1, np.int64)
     # Sort the rows, and start a new group wherever any column differs from the row before.
-    order = np.lexsort(tuple(reversed(columns)))
+    order = _sorted_order(columns)
     starts = np.zeros(size, bool)
     starts[:1] = True
     for column in columns:
@@ -43,6 +44,23 @@ def group_rows(columns: Sequence[NDArray], size: int) -> tuple[Ints, Ints]:
     group = np.empty(size, np.int64)
     group[order] = np.cumsum(starts) - 1
     return group, order[starts]
+
+
+def _sorted_order(columns: Sequence[NDArray]) -> Ints:
+    """The order of the rows by their first column, then their second, and so on. It is stable."""
+    # A column without ties, as continuous data often are, leaves nothing to the columns after it.
+    if len(columns[0]) > MANY_ROWS:
+        for position, column in enumerate(columns):
+            if _rises(np.sort(column[:_ROWS_TRIED_FIRST])) and _rises(np.sort(column)):
+                order = np.argsort(column)
+                for earlier in reversed(columns[:position]):
+                    order = order[np.argsort(earlier[order], kind="stable")]
+                return order
+    return np.lexsort(tuple(reversed(columns)))
+
+
+def _rises(values: NDArray) -> bool:
+    return bool((values[1:] > values[:-1]).all())
 
 
 def sum_by(group: Ints, groups: int, counts: Floats) -> Floats:

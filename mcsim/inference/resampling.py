@@ -2,11 +2,11 @@
 
 import copy
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mcsim.core.arrays import Floats
+from mcsim.core.arrays import MANY_ROWS, Floats
 from mcsim.core.errors import InputError
 from mcsim.core.protocols import Bounds, Fit
 from mcsim.core.sample import Sample
@@ -14,6 +14,7 @@ from mcsim.inference.strata import PrimaryUnits
 from mcsim.kernels.multinomial import Resampler
 
 _BATCH_VALUES = 4_000_000  # counts in one batch of draws, which take 32 MB
+_DRAWS_IN_A_GROUP = 20
 _ROWS_TRIED_FIRST = 64
 
 
@@ -39,28 +40,37 @@ class SampleResampler:
         else:
             self._units = Resampler(sample.observations)
 
-    def draw(self, draws: int, rng: np.random.Generator, out: Floats | None = None) -> Floats:
-        """`[draw, row]` counts for `draws` resamples. It may put them in `out`."""
-        sample = self._sample
+    def draw(self, draws: int, rng: np.random.Generator) -> Floats:
+        """`[draw, row]` counts for `draws` resamples."""
         if isinstance(self._units, PrimaryUnits):
             return self._units.draw_counts(draws, rng)
-        if sample.clusters is not None:
-            times = self._units.draw(draws, rng)
-            return times[:, sample.clusters] * sample.counts
-        counts = self._units.draw(draws, rng, out)
-        if sample.weights is not None:
-            counts *= sample.weights
-        return counts
+        return self._row_counts(self._units.draw(draws, rng))
 
-    def draw_in_place(self, draws: int, rng: np.random.Generator) -> Floats:
-        """The same counts, in memory that this thread's next call overwrites.
+    def draw_in_groups(self, draws: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """The same counts, a few draws at a time if the rows are many.
 
-        For a large batch, getting fresh memory takes longer than the drawing does.
+        A group is valid until this thread takes the next. Fresh memory for each would take longer
+        to get than to fill.
         """
-        memory = getattr(self._of_thread, "memory", None)
-        if memory is None or len(memory) < draws:
-            memory = self._of_thread.memory = np.empty((draws, len(self._sample.counts)))
-        return self.draw(draws, rng, memory[:draws])
+        if isinstance(self._units, PrimaryUnits) or len(self._sample.counts) <= MANY_ROWS:
+            yield self.draw(draws, rng)
+            return
+        size = min(draws, _DRAWS_IN_A_GROUP)
+        if len(getattr(self._of_thread, "memory", ())) < size:
+            self._of_thread.memory = np.empty((size, self._units.rows))
+        for times in self._units.draw_into(self._of_thread.memory[:size], draws, rng):
+            yield self._row_counts(times)
+
+    def _row_counts(self, times: Floats) -> Floats:
+        """The rows' counts, from how many times each cluster or each row was drawn."""
+        sample = self._sample
+        if sample.clusters is not None:
+            counts = times[:, sample.clusters]
+            counts *= sample.counts
+            return counts
+        if sample.weights is not None:
+            times *= sample.weights
+        return times
 
     def set_aside(self, rng: np.random.Generator) -> np.random.Generator:
         """A generator for one batch that is to be drawn later, perhaps by another thread.

@@ -12,6 +12,7 @@ distribution is. Rows with equal counts share a table, and the tables serve all 
 """
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -36,6 +37,9 @@ _PARTS_AT_ONCE = 512  # whose random numbers stay in the processor's fastest cac
 
 # So many attempts take turns at the stream of random numbers. Seeded results depend on it.
 _ATTEMPTS_IN_A_ROUND = 16
+
+# A place in that stream: the numbers used, those used before this round, and the round's attempt.
+_USED, _USED_BEFORE_ROUND, _ATTEMPT = range(3)
 
 
 class _AliasTables(NamedTuple):
@@ -72,6 +76,7 @@ class Resampler:
     """
 
     def __init__(self, counts: Ints) -> None:
+        self.rows = len(counts)
         self._counts = counts
         self._n = int(counts.sum())
         self._row_of_part, parts = _split_counts(counts)
@@ -84,27 +89,34 @@ class Resampler:
         self._lowest = np.maximum(self._means - reach, 0).astype(np.int64)
         self._sizes = (self._means + reach).astype(np.int64) - self._lowest + 1
 
-    def draw(self, draws: int, rng: np.random.Generator, out: Floats | None = None) -> Floats:
-        """`[draw, row]` counts of so many resamples, in `out` if that is given."""
+    def draw(self, draws: int, rng: np.random.Generator) -> Floats:
+        """`[draw, row]` counts of so many resamples."""
+        return next(self.draw_into(np.empty((draws, self.rows)), draws, rng))
+
+    def draw_into(self, memory: Floats, draws: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """The same resamples, as many at a time as `memory[draw, row]` holds."""
         n = self._n
-        rows = len(self._counts)
-        if out is None:
-            out = np.empty((draws, rows))
+        starts = range(0, max(draws, 1), max(len(memory), 1))
 
         # With huge counts on few rows, a chain of binomials is the cheaper way.
-        tables_cost_more = self._sizes.sum() + draws * math.sqrt(n) > 8 * draws * rows
+        tables_cost_more = self._sizes.sum() + draws * math.sqrt(n) > 8 * draws * self.rows
         if tables_cost_more or not 0 < n < 2**30:
-            out[:] = multinomial(rng, n, self._counts, draws)
-            return out
+            resamples = multinomial(rng, n, self._counts, draws).astype(float)
+            yield from (resamples[start : start + len(memory)] for start in starts)
+            return
 
+        seed = seed_from(rng)
+        place = np.zeros(3, np.int64)
         picks = _Picks(np.empty(_PARTS_AT_ONCE, np.int64), np.empty(_PARTS_AT_ONCE))
-        _draw(seed_from(rng), n, self._parts, self._tables, picks, out)
-        return out
+        for start in starts:
+            resamples = memory[: draws - start]
+            _draw(seed, place, n, self._parts, self._tables, picks, resamples)
+            yield resamples
 
     @cached_property
     def _tables(self) -> _AliasTables:
         """The Poisson tables, and a last one that picks a row in proportion to its count."""
-        starts = np.cumsum([0, *self._sizes, len(self._counts)], dtype=np.int64)
+        starts = np.cumsum([0, *self._sizes, self.rows], dtype=np.int64)
         tables = _AliasTables(starts, np.empty(starts[-1]), np.empty(2 * starts[-1], np.int32))
         tables.keep[starts[-2] :] = self._counts
         stack = np.empty(np.diff(starts).max(), np.int64)
@@ -189,30 +201,37 @@ def _make_alias_table(keep: Floats, lowest: Any, choices: np.ndarray, stack: Int
 
 @traced_kernel
 def _draw(
-    seed: np.uint64, n: int, parts: _Parts, tables: _AliasTables, picks: _Picks, resamples: Floats
+    seed: np.uint64,
+    place: Ints,
+    n: int,
+    parts: _Parts,
+    tables: _AliasTables,
+    picks: _Picks,
+    resamples: Floats,
 ) -> None:
     """Fill `resamples[draw, row]`, by the three steps at the top of this module.
 
     A round of attempts takes the next random numbers of the stream: for each part in turn, one for
-    every attempt. The numbers after those go to the missing observations.
+    every attempt. The numbers after those go to the missing observations. The `place` in the stream
+    starts as zeros, and is kept for the next call.
     """
     draws, rows = resamples.shape
     row_table = tables.keep.shape[0] - rows
-    state = variable(seed)
     done = variable(0)
     for _ in loop_while(lambda: done < draws):
-        start_of_round = state + 0
-        state.set(_advanced(state, _ATTEMPTS_IN_A_ROUND * parts.row.shape[0]))
-        for attempt in loop(_ATTEMPTS_IN_A_ROUND):
-            with when(done < draws):
-                counts = resamples[done]
-                first_state = _advanced(start_of_round, attempt + 1)
-                drawn = _attempt(first_state, parts, tables, picks, counts)
-                for _ in loop(n - drawn):
-                    state.set(_advanced(state, 1))
-                    slot, fraction = _pick_slot(state, row_table, rows)
-                    counts[_value_of(tables, slot, fraction)] += 1.0
-                done.set(done + (drawn <= n))  # or else the next attempt overwrites this one
+        with when(place[_ATTEMPT] == 0):
+            place[_USED_BEFORE_ROUND] = place[_USED]
+            place[_USED] += _ATTEMPTS_IN_A_ROUND * parts.row.shape[0]
+        counts = resamples[done]
+        first_state = _advanced(seed, place[_USED_BEFORE_ROUND] + place[_ATTEMPT] + 1)
+        drawn = _attempt(first_state, parts, tables, picks, counts)
+        place[_ATTEMPT] = (place[_ATTEMPT] + 1) % _ATTEMPTS_IN_A_ROUND
+
+        for _ in loop(n - drawn):
+            place[_USED] += 1
+            slot, fraction = _pick_slot(_advanced(seed, place[_USED]), row_table, rows)
+            counts[_value_of(tables, slot, fraction)] += 1.0
+        done.set(done + (drawn <= n))  # or else the next attempt overwrites this one
 
 
 def _attempt(first_state: Any, parts: Any, tables: Any, picks: Any, counts: Any) -> Any:

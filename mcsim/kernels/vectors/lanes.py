@@ -67,7 +67,7 @@ def lane_copy(array: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
 def blocks(array: Any, start: Any = 0, stop: Any = None) -> Iterator[Any]:
     """A `loop` over the places at which the blocks of the array's last axis start."""
     check_block(sys._getframe(1), "blocks")
-    return counted_loop(start, array.shape[-1] if stop is None else stop, _block_type(array).count)
+    return counted_loop(start, array.shape[-1] if stop is None else stop, block_type(array).count)
 
 
 def load(array: Any, index: Any) -> Lanes:
@@ -77,7 +77,7 @@ def load(array: Any, index: Any) -> Lanes:
 
 def store(array: Any, index: Any, value: Any) -> None:
     """Write the block that starts at this index, which must not be negative."""
-    builder().store(code_of(value, _block_type(array)), _block_address(array, index), align=4)
+    builder().store(code_of(value, block_type(array)), _block_address(array, index), align=4)
 
 
 def copy(source: Any, target: Any) -> None:
@@ -88,13 +88,13 @@ def copy(source: Any, target: Any) -> None:
 
 def running(like: Any, start: float = 0.0) -> Lanes:
     """A `variable` for lanes like these, or like those of this array."""
-    kind = _block_type(like) if isinstance(like, Array) else like.kind
+    kind = block_type(like) if isinstance(like, Array) else like.kind
     return variable(Symbolic(kind(start)))
 
 
 def scratch(like: Any, *shape: int) -> Any:
     """An array on the stack with a block at each index, like these lanes or this array's."""
-    kind = _block_type(like) if isinstance(like, Array) else like.kind
+    kind = block_type(like) if isinstance(like, Array) else like.kind
     data = cgutils.alloca_once(builder(), kind, math.prod(shape))
     elements = builder().bitcast(data, kind.element.as_pointer())
     return Array(elements, kind.element, (*shape, kind.count))
@@ -172,7 +172,8 @@ def polynomial(x: Lanes, coefficients: Sequence[float], domain: tuple[float, flo
     return terms[0]
 
 
-def _block_type(array: Any) -> ir.VectorType:
+def block_type(array: Any) -> ir.VectorType:
+    """The LLVM type of the lanes that are read from this array."""
     if array.element not in (SINGLE, DOUBLE):
         raise TracingError("Lanes hold real numbers, and this array has integers.")
     return ir.VectorType(array.element, _SINGLE_LANES if array.element == SINGLE else _DOUBLE_LANES)
@@ -183,10 +184,10 @@ def _block_address(array: Any, index: Any) -> ir.Value:
     if isinstance(array.strides[-1], Symbolic) or array.strides[-1] != 1:
         raise TracingError("Lanes are read along a contiguous axis. Pass an array in C order.")
     parts = index if isinstance(index, tuple) else (index,)
-    is_scratch = isinstance(array.shape[-1], int) and array.shape[-1] == _block_type(array).count
+    is_scratch = isinstance(array.shape[-1], int) and array.shape[-1] == block_type(array).count
     if is_scratch and len(parts) == len(array.shape) - 1:
         parts = (*parts, 0)
-    return builder().bitcast(array.address(parts), _block_type(array).as_pointer())
+    return builder().bitcast(array.address(parts), block_type(array).as_pointer())
 
 
 def _reduce(x: Lanes, combine: Callable[[Any, Any], Any]) -> Any:

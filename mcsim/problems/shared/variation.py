@@ -44,7 +44,10 @@ def _of_resamples(
     batches = [(size, resampler.set_aside(rng)) for size in sizes]
 
     def of_batches(part: slice) -> Floats:
-        return np.concatenate([statistic(resampler.draw_in_place(*each)) for each in batches[part]])
+        values = []
+        for size, own_rng in batches[part]:
+            values += [statistic(counts) for counts in resampler.draw_in_groups(size, own_rng)]
+        return np.concatenate(values)
 
     seconds_each = _SECONDS_FOR_A_COUNT * sizes[0] * len(sample.counts)
     return np.concatenate(in_parts(of_batches, len(batches), seconds_each, "Resampling"))

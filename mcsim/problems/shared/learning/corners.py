@@ -11,7 +11,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from mcsim.core.arrays import Bools, Floats
+from mcsim.core.arrays import Bools, Floats, row_spans
 
 _MOST_CORNERS = 6
 _ROWS_A_CORNER = 300
@@ -58,15 +58,17 @@ def corner_columns(covariates: Floats, weight: Floats, known: Floats, responses:
         if taken and max(gains) < least_gain:
             break
         corner = planes[int(np.argmax(gains))].corner(residuals)
+        np.stack(corner, out=room[len(basis) : len(basis) + len(corner)])
         basis = room[: len(basis) + len(corner)]
-        basis[-len(corner) :] = corner
     return basis[first_corner:].T
 
 
 def _extended_gram(gram: Floats, basis: Floats, weight: Floats) -> Floats:
     """The weighted cross-products of the rows of `basis`, given those of its first rows."""
     done = len(gram)
-    new_rows = (basis[done:] * weight) @ basis.T
+    new_rows = np.zeros((len(basis) - done, len(basis)))
+    for span in row_spans(len(weight)):
+        new_rows += (basis[done:, span] * weight[span]) @ basis[:, span].T
     old_rows = np.hstack([gram, new_rows[:, :done].T])
     return np.vstack([old_rows, new_rows])
 
@@ -89,8 +91,10 @@ class _Axis:
         count = int(min(_KNOTS * self.weight.sum() ** (1 / 3) + 0.5, _MOST_KNOTS))
         places = np.searchsorted(self._share_below, np.linspace(0.005, 0.995, count) - 1e-9)
         knots = self._distinct[np.unique(places.clip(max=len(self._distinct) - 1))]
-        peaks = [np.interp(self._distinct, knots, peak) for peak in np.eye(len(knots))]
-        return np.array(peaks)[:, self._rank]
+        spline = np.empty((len(knots), len(self._rank)))
+        for row, peak in zip(spline, np.eye(len(knots)), strict=True):
+            row[:] = np.interp(self._distinct, knots, peak)[self._rank]
+        return spline
 
     def gain_alone(self, residuals: Floats) -> float:
         """The gain of its bins, beyond what noise would give."""
@@ -127,19 +131,21 @@ class _Plane:
         squares = np.sum([self._quadrant_sums(each) ** 2 for each in residuals], axis=0)
         return (squares * self._inverse_weight).sum(axis=0).round(_DIGITS)
 
-    def corner(self, residuals: Floats) -> Floats:
-        """`[column, point]`: two steps, their product, and one step times a spline in the other."""
+    def corner(self, residuals: Floats) -> list[Floats]:
+        """Its columns: two steps, their product, and one step times a spline in the other."""
         rough_step = self._second.bin > self.gains(residuals).argmax() % _BINS
         first_step = self._first.best_step(rough_step, residuals)
         second_step = self._second.best_step(first_step, residuals)
         steps = np.array([first_step, second_step, first_step ^ second_step]) - 0.5
 
         def gain(edge: Floats) -> float:
-            sizes = edge**2 @ self._first.weight + _PRIOR_ROWS
+            sizes = np.einsum("kp,kp,p->k", edge, edge, self._first.weight) + _PRIOR_ROWS
             return round(float(((residuals @ edge.T) ** 2 / sizes).sum()), _DIGITS)
 
-        edges = [steps[0] * self._second.spline(), steps[1] * self._first.spline()]
-        return np.vstack([steps, max(edges, key=gain)])
+        edges = [self._second.spline(), self._first.spline()]
+        edges[0] *= steps[0]
+        edges[1] *= steps[1]
+        return [*steps, *max(edges, key=gain)]
 
     def _quadrant_sums(self, values: Floats) -> Floats:
         """`[quadrant, first cut, second cut]`, from a table of cumulative sums."""

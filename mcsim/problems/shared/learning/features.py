@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from mcsim.core.arrays import Floats, Ints
+from mcsim.core.arrays import Floats, Ints, row_spans
 from mcsim.core.sample import Sample
 from mcsim.problems.shared.learning.weighted import GOLDEN_RATIO, group_sums, quantiles
 
@@ -82,10 +82,10 @@ def features_of(sample: Sample, names: Sequence[str], rows: Ints, weight: Floats
     products = []
     if len(numbers) <= _MOST_MULTIPLIED:
         products = [first * second for first, second in combinations(numbers, 2)]
-    columns = np.array([*numbers, *dummies, *splines, *products]).reshape(-1, len(rows))
+    columns = _side_by_side([*numbers, *dummies, *splines, *products], len(rows))
     plain = len(numbers) + len(dummies)
     prior_sd = np.repeat([_MAIN_SD, _SPLINE_SD, _PRODUCT_SD], [plain, len(splines), len(products)])
-    return Features(np.ascontiguousarray(columns.T), prior_sd, plain, len(numbers))
+    return Features(columns, prior_sd, plain, len(numbers))
 
 
 def with_bumps(features: Features, weight: Floats) -> Features:
@@ -97,16 +97,24 @@ def with_bumps(features: Features, weight: Floats) -> Features:
     shares = (np.arange(count) + 0.5) * GOLDEN_RATIO % 1
     centres = numbers[np.searchsorted(np.cumsum(weight), shares * weight.sum())]
 
-    # The exponent is -|x - centre|² / 2, over the squared width. To save memory it is expanded,
-    # and worked out in the new columns themselves.
+    # The exponent is -|x - centre|² / 2, over the squared width. It is expanded to save memory.
     extended = features.extended(np.broadcast_to(0.0, (len(numbers), count)), _BUMP_SD)
-    exponent = extended.columns[:, features.columns.shape[1] :]
-    np.matmul(numbers, centres.T, out=exponent)
-    exponent -= (numbers**2).sum(axis=1, keepdims=True) / 2
-    exponent -= (centres**2).sum(axis=1) / 2
-    exponent /= _BUMP_WIDTH**2 * features.numeric
-    np.exp(exponent, out=exponent)
+    for span in row_spans(len(numbers)):
+        exponent = numbers[span] @ centres.T
+        exponent -= (numbers[span] ** 2).sum(axis=1, keepdims=True) / 2
+        exponent -= (centres**2).sum(axis=1) / 2
+        exponent /= _BUMP_WIDTH**2 * features.numeric
+        extended.columns[span, features.columns.shape[1] :] = np.exp(exponent, out=exponent)
     return extended
+
+
+def _side_by_side(columns: Sequence[Floats], points: int) -> Floats:
+    """`[point, column]`. It goes by runs of points, so that no whole copy is made on the way."""
+    together = np.empty((points, len(columns)))
+    if columns:
+        for span in row_spans(points):
+            together[span] = np.transpose([column[span] for column in columns])
+    return together
 
 
 def _dummies(codes: Floats, weight: Floats) -> list[Floats]:

@@ -35,9 +35,9 @@ from mcsim.problems.treatment.copula import joint
 from mcsim.problems.treatment.copula.joint import ETA, A, B, Link, evaluate
 
 LEAST_PROBABILITY = 1e-17  # below the rounding error of a difference of probabilities
+NOT_NUDGED = 3  # the place in a workspace's `scores` of those at the parameters themselves
 
 _NUDGE = 1e-6
-_NOT_NUDGED = 3
 _ROWS_AT_ONCE = 4
 
 
@@ -119,7 +119,7 @@ def in_single_precision(objective: Objective) -> Objective:
 def private_copy(objective: Objective, points_at_once: int | None = None) -> Objective:
     """The objective with empty counts and a workspace of its own, which one thread may change.
 
-    A workspace for fewer than all points serves only `add_part_to_sums`.
+    A workspace for fewer than all points serves only `gradient_parts`.
     """
     design = objective.design
     width = min(design.shape[1], points_at_once or design.shape[1])
@@ -187,35 +187,12 @@ def value_at(objective: Objective, params: Floats, ridge: float) -> Any:
 def gradient_at(objective: Objective, params: Floats, ridge: float, gradient: Floats) -> None:
     """Fill in the objective's gradient, after `move_to` these parameters."""
     clear_sums(objective)
-    _add_to_sums(objective, objective.work.points)
+    set_scores(objective.work.points, objective.counts, objective.work.scores[NOT_NUDGED])
+    add_to_sums(objective)
     read_gradient(objective, params, ridge, gradient)
 
 
-def add_part_to_sums(
-    link: Link, objective: Objective, params: Floats, start: Any, known_points: Floats | None
-) -> None:
-    """Add to the gradient's sums as many points, from `start` on, as the workspace holds.
-
-    Each lane's sum runs on from part to part, so the parts give `gradient_at` to the bit.
-    `known_points` can hold all points, already evaluated at these parameters.
-    """
-    work: Any = objective.work
-    span = slice(start, start + work.points.shape[1])
-    design = objective.design[:, span]
-    part = objective._replace(
-        design=design,
-        treated=objective.treated[span],
-        counts=objective.counts[:, span],
-        work=work._replace(points=work.points.reshaped(joint.POINT_ROWS, design.shape[1])),
-    )
-    if known_points is None:
-        move_to(link, part, params)
-        _add_to_sums(part, part.work.points)
-    else:
-        _add_to_sums(part, known_points[:, span])
-
-
-def _set_scores(points: Floats, counts: Floats, scores: Floats) -> None:
+def set_scores(points: Floats, counts: Floats, scores: Floats) -> None:
     """Fill `scores[index, point]`, the derivatives of each point's log-likelihood.
 
     Since P0 = P(D=d) - P1, the score is (n1 / P1 - n0 / P0) dP1 + (n0 / P0) dP(D=d).
@@ -238,13 +215,12 @@ def clear_sums(objective: Objective) -> None:
             store(objective.work.sums, (index, row, 0), 0.0)
 
 
-def _add_to_sums(objective: Objective, points: Floats) -> None:
-    """Add each regressor times each score, over these points."""
+def add_to_sums(objective: Objective) -> None:
+    """Add each regressor times each score in the workspace."""
     design = objective.design
     sums = objective.work.sums
-    scores = objective.work.scores[_NOT_NUDGED]
+    scores = objective.work.scores[NOT_NUDGED]
     constant = design.shape[0] - 1
-    _set_scores(points, objective.counts, scores)
 
     of_eta = variable(load(sums, (ETA, constant, 0)))
     for i in blocks(design):
@@ -285,11 +261,11 @@ def information_at(
     copy(objective.treated, points[joint.TREATED])
     for nudged in loop(4):
         set_indices(objective, params, points)
-        with when(nudged != _NOT_NUDGED):
+        with when(nudged != NOT_NUDGED):
             for i in blocks(design):
                 store(points, (nudged, i), load(points, (nudged, i)) + _NUDGE)
         evaluate(link, points)
-        _set_scores(points, objective.counts, scores[nudged])
+        set_scores(points, objective.counts, scores[nudged])
 
     # Entry (j, k) sums regressor j times minus the second derivative times regressor k.
     weighted = points  # its first rows are free again
@@ -298,7 +274,7 @@ def information_at(
         regressor = design[places[j, 1]]
         for other in loop(index + 1):
             for i in blocks(design):
-                fall = load(scores, (_NOT_NUDGED, other, i)) - load(scores, (index, other, i))
+                fall = load(scores, (NOT_NUDGED, other, i)) - load(scores, (index, other, i))
                 store(weighted, (other, i), fall * (1 / _NUDGE) * load(regressor, i))
         for k in loop(j + 1):
             left = weighted[places[k, 0]]

@@ -30,6 +30,7 @@ from mcsim.kernels.vectors.lanes import (
 from mcsim.kernels.vectors.tracing import loop, routine, when
 from mcsim.kernels.vectors.values import is_false, where
 from mcsim.problems.treatment.copula import joint, likelihood
+from mcsim.problems.treatment.copula.gradient_parts import add_part_to_sums
 from mcsim.problems.treatment.copula.joint import Link
 from mcsim.problems.treatment.copula.likelihood import Objective, private_copy
 from mcsim.problems.treatment.copula.newton import maximise
@@ -54,7 +55,7 @@ _LEAST_SINGLE_GAIN = 1e-10  # a gain that single precision can still tell from i
 
 # So many points stay in the processor's cache. Rows of a power of two would compete for its lines.
 _POINTS_IN_A_PART = 63 * PADDING
-_DRAWS_IN_A_GROUP = 10
+_DRAWS_IN_A_GROUP = 5
 _CACHED_VALUES = 100_000  # a design so small stays in the cache whole, and needs no groups
 
 # The pass that a draw waits for.
@@ -352,7 +353,7 @@ def _set_gradients(
         for slot in loop(slots):
             with when(group.next_pass[slot] == kind):
                 trial = vectors[slot, TRIAL]
-                likelihood.add_part_to_sums(link, objective_of(slot), trial, start, points)
+                add_part_to_sums(link, objective_of(slot), trial, start, points)
     for slot in loop(slots):
         with when(group.next_pass[slot] == kind):
             trial = vectors[slot, TRIAL]

@@ -23,9 +23,9 @@ from mcsim.problems.treatment.bounds.cells import (
 from mcsim.problems.treatment.copula import joint
 from mcsim.problems.treatment.copula.design import CopulaDesign
 from mcsim.problems.treatment.copula.families import check_copula
+from mcsim.problems.treatment.copula.large_average import LargeAverage
 from mcsim.problems.treatment.copula.maximum import Maximum, find_maximum
 from mcsim.problems.treatment.copula.model import CopulaModel
-from mcsim.problems.treatment.copula.streamed_average import StreamedAverage
 from mcsim.problems.treatment.estimators import lack_of_fit
 from mcsim.problems.treatment.estimators.base import TreatmentEstimator, TreatmentFit
 from mcsim.problems.treatment.estimators.layout import Layout, Resolution, Tables
@@ -194,23 +194,14 @@ class QmleFit(TreatmentFit, RefitsInThreads):
         self, params: Floats, status: Codes, counts: Floats, lacking: np.ndarray
     ) -> tuple[Bounds, Floats]:
         """Each draw's average, and the weight of the cells in it."""
-        coefficients = self.model.coefficients(params)
-        extremes = self.model.instrument_indices(params)
         if self.failures.any():
             lacking = lacking | (self.failures > 0)
-        mean, kept_weight = self._averager.of_draws(coefficients, extremes, counts, lacking)
+        mean, kept_weight = self._averager.of_draws(params, counts, lacking)
         mean_status = status_of_average(mean, at_boundary=status == Status.BOUNDARY)
         with np.errstate(invalid="ignore"):
             left_out = np.maximum(1 - kept_weight / counts.sum(axis=1), 0)
         return Bounds(mean.lower, mean.upper, mean_status, left_out), kept_weight
 
     @cached_property
-    def _averager(self) -> StreamedAverage:
-        estimator = self.estimator
-        return StreamedAverage(
-            estimator.specification,
-            estimator.bounds,
-            estimator.sign,
-            self.model.columns,
-            self.layout.cell_of,
-        )
+    def _averager(self) -> LargeAverage:
+        return LargeAverage(self.model, self.estimator.bounds, self.estimator.sign)

@@ -1,4 +1,4 @@
-"""The average of a copula model's bounds over very many cells, without a table of all cells.
+"""The sum of a copula model's bounds over very many cells, without a table of all cells.
 
 With continuous covariates every row is a cell. A table for each bootstrap draw would then take
 most of the time, chiefly in moving numbers to and from memory. This kernel takes a few hundred
@@ -16,18 +16,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcsim.core.arrays import Bools, Floats, Ints
+from mcsim.core.arrays import Floats
 from mcsim.core.protocols import ROUNDING
 from mcsim.kernels.jit import callback, traced_kernel
 from mcsim.kernels.vectors.lanes import (
     PADDING,
     Lanes,
     blocks,
-    lane_copy,
     lane_zeros,
     load,
     padded,
-    running,
     store,
 )
 from mcsim.kernels.vectors.tracing import call, loop, when
@@ -43,9 +41,9 @@ from mcsim.problems.treatment.bounds.extremes import TIE
 from mcsim.problems.treatment.bounds.families import FAMILIES, Piece
 from mcsim.problems.treatment.copula import tetrachoric
 from mcsim.problems.treatment.copula.joint import Specification
+from mcsim.problems.treatment.copula.tiles import set_indices
 
 _CELLS_IN_A_PART = 31 * PADDING
-_DRAWS_IN_A_GROUP = 10  # which use a part's regressors while those are in the cache
 
 # The rows of a part's workspace: a at the two instrument values, b under the two treatments, eta,
 # and then the probabilities, in the row _TABLE + 4 value + 2 d + y.
@@ -56,8 +54,8 @@ Probabilities = Sequence[Lanes]
 """P(Y, D) at one instrument value, in the order of 2 d + y."""
 
 
-class _WeightedDraws(NamedTuple):
-    """A group of draws: their `coefficients` and `extremes`, and the cells' `weights`."""
+class WeightedDraw(NamedTuple):
+    """A draw's `coefficients[index, column]`, its least and greatest z'beta, and cells' weights."""
 
     coefficients: Floats
     extremes: Floats
@@ -72,113 +70,62 @@ class _DrawnCells(NamedTuple):
     weights: Floats
 
 
-class StreamedAverage:
-    """Averages the bounds named `family`, under `sign`, over cells with these `columns`.
+class StreamedSums:
+    """Sums the bounds named `family`, under `sign`, over cells with the padded `columns`.
 
-    Several threads may use it at once.
+    One thread may use it at a time.
     """
 
     def __init__(
-        self,
-        specification: Specification,
-        family: str,
-        sign: str,
-        columns: Floats,
-        cell_of_row: Ints,
+        self, specification: Specification, family: str, sign: str, columns: Floats
     ) -> None:
-        self._specification = specification
-        self._family = family
-        self._sign = sign
-        self._columns = lane_copy(columns)
-        self._cell_of_row = cell_of_row
+        self._add_up = _summing_kernel(family, sign)
+        self._address = _table_filler(specification).address
+        self._columns = columns
+        self._cells = _DrawnCells(*lane_zeros(3, _CELLS_IN_A_PART))
+        self._work = lane_zeros(_ROWS, _CELLS_IN_A_PART)
 
-    def of_draws(
-        self, coefficients: Floats, extremes: Floats, counts: Floats, left_out: Bools
-    ) -> tuple[CellBounds, Floats]:
-        """Each draw's average, and the total count in the cells that enter it.
+    def over(self, start: int, stop: int, draw: WeightedDraw) -> Floats:
+        """The total weight of these cells, and then the weighted sums of the four `CellBounds`.
 
-        Parameters
-        ----------
-        coefficients : array `[draw, index, column]`
-        extremes : array `[draw, 2]`
-            The least and the greatest z'beta.
-        counts : array `[draw, row]`
-        left_out : array `[draw, cell]`
-            Marks on the cells that have no estimate.
+        A cell for which the data allow neither sign is left out.
         """
-        add_up = _summing_kernel(self._family, self._sign)
-        address = _table_filler(self._specification).address
-        work = lane_zeros(_ROWS, _CELLS_IN_A_PART)
-        cells = _DrawnCells(*lane_zeros(3, _CELLS_IN_A_PART))
-        room = lane_zeros(_DRAWS_IN_A_GROUP, self._columns.shape[1])
-        sums = lane_zeros(len(counts), 5, PADDING)
-        for first in range(0, len(counts), _DRAWS_IN_A_GROUP):
-            group = slice(first, first + _DRAWS_IN_A_GROUP)
-            weights = room[: len(counts[group])]
-            _count_by_cell(np.ascontiguousarray(counts[group]), self._cell_of_row, weights)
-            if left_out[group].any():
-                weights[:, : left_out.shape[1]][left_out[group]] = 0
-            draws = _WeightedDraws(coefficients[group], extremes[group], weights)
-            add_up(address, self._columns, draws, cells, work, sums[group])
-
-        weight, *weighted = sums.sum(axis=2).T
-        with np.errstate(invalid="ignore"):
-            lower, upper, untreated_width, treated_width = weighted / weight
-        return CellBounds(lower, upper, (untreated_width, treated_width)), weight
-
-
-@traced_kernel
-def _count_by_cell(counts: Floats, cell_of_row: Ints, out: Floats) -> None:
-    for draw in loop(counts.shape[0]):
-        for i in blocks(out):
-            store(out, (draw, i), 0.0)
-        for row in loop(counts.shape[1]):
-            out[draw, cell_of_row[row]] += counts[draw, row]
+        sums = lane_zeros(5, PADDING)
+        cells = (start, stop, self._columns)
+        self._add_up(self._address, *cells, draw, self._cells, self._work, sums)
+        return sums.sum(axis=1)
 
 
 @cache
 def _summing_kernel(family: str, sign: str) -> Any:
     """The kernel for one family and sign.
 
-    To `sums[draw, :, lane]` it adds the weights, and their products with the four `CellBounds`.
+    To `sums[:, lane]` it adds the weights, and their products with the four `CellBounds`.
     """
     pieces = usable_pieces(FAMILIES[family], sign)
 
     def add_up(
         address: int,
+        start: int,
+        stop: int,
         columns: Floats,
-        draws: _WeightedDraws,
+        draw: WeightedDraw,
         cells: _DrawnCells,
         room: Any,
         sums: Floats,
     ) -> None:
-        for start in loop(0, columns.shape[1], _CELLS_IN_A_PART):
-            span = slice(start, start + _CELLS_IN_A_PART)
-            for draw in loop(sums.shape[0]):
-                coefficients = draws.coefficients[draw]
-                _set_indices(columns[:, span], coefficients, cells)
-                size = _keep_drawn(draws.weights[draw, span], cells)
-                with when(size > 0):
-                    work = room.reshaped(_ROWS, size)
-                    _set_inputs(cells, coefficients, draws.extremes[draw], work)
-                    call(address, work, size)
-                    _add_bounds(pieces, sign, work, cells.weights[:size], sums[draw])
+        for first in loop(start, stop, _CELLS_IN_A_PART):
+            span = slice(first, lesser(first + _CELLS_IN_A_PART, stop))
+            set_indices(columns[:, span], draw.coefficients, cells.a, cells.b)
+            size = _keep_drawn(draw.weights[span], cells)
+            with when(size > 0):
+                work = room.reshaped(_ROWS, size)
+                _set_inputs(cells, draw.coefficients, draw.extremes, work)
+                call(address, work, size)
+                _add_bounds(pieces, sign, work, cells.weights[:size], sums)
 
     add_up.__name__ = f"add_up_{family}_{sign}"  # each is kept on disk under its own name
     return traced_kernel(add_up)
-
-
-def _set_indices(columns: Floats, coefficients: Floats, cells: _DrawnCells) -> None:
-    """Fill in a and b of each cell of a part. The first column, the constant, is left out."""
-    for i in blocks(columns):
-        a = running(columns)
-        b = running(columns)
-        for column in loop(1, columns.shape[0]):
-            regressor = load(columns, (column, i))
-            a += coefficients[0, column] * regressor
-            b += coefficients[1, column] * regressor
-        store(cells.a, i, a)
-        store(cells.b, i, b)
 
 
 def _keep_drawn(weights: Any, cells: Any) -> Any:
