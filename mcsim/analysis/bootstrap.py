@@ -16,6 +16,7 @@ from mcsim.core.abilities import RefitsInThreads
 from mcsim.core.local_workers import local_backend, worker_count
 from mcsim.core.protocols import Bounds, Fit
 from mcsim.core.sample import Sample
+from mcsim.inference.long_work import free_cores
 from mcsim.inference.procedure import Stream
 from mcsim.inference.resampling import (
     SampleResampler,
@@ -54,10 +55,13 @@ def bootstrap_on_all_cores(
 
     def in_threads() -> Iterator[Bounds]:
         resampler = SampleResampler(sample)
+        cores = free_cores(workers)
 
         def refit(batch: int, size: int) -> Bounds:
-            groups = resampler.draw_in_groups(size, stream(f"draws {batch}"))
-            refits = [refit_nonempty(fit, counts) for counts in groups]
+            refits = []
+            for counts in resampler.draw_in_groups(size, stream(f"draws {batch}")):
+                with cores:
+                    refits.append(refit_nonempty(fit, counts))
             return join_batches(refits, len(fit.targets))
 
         with threadpool_limits(1), ThreadPoolExecutor(workers) as threads:

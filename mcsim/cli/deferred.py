@@ -4,7 +4,10 @@ Their options are declared beside the estimators, which import NumPy and the com
 commands needs only their names and summaries, and so stays quick.
 """
 
-from collections.abc import Callable
+import gc
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pkgutil import resolve_name
 from typing import Any
@@ -27,7 +30,9 @@ def add_deferred_command(
         @cached_property
         def built(self) -> Any:
             alone = typer.Typer(add_completion=False, rich_markup_mode=None)
-            alone.command(declared.name)(load(declared.function))
+            with _importing(declared.function.partition(":")[0]):
+                function = load(declared.function)
+            alone.command(declared.name)(function)
             return get_command(alone)
 
         @property
@@ -45,3 +50,20 @@ def add_deferred_command(
         pass
 
     app.command(declared.name, cls=DeferredCommand, help=declared.summary)(placeholder)
+
+
+@contextmanager
+def _importing(module: str) -> Iterator[None]:
+    """Keep the garbage collector off all that a module's first import makes.
+
+    Those objects are no garbage, and sweeping them takes a sixth of a command's start.
+    """
+    if module in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from mcsim.core.arrays import Bools
 from mcsim.core.errors import InputError
@@ -44,6 +45,8 @@ def read_sample(source: Data, request: Request) -> Loaded:
     last_read = source.last_read if isinstance(source, OpenData) and source.holds(table) else {}
     raw = _read_sample_rows(table, plan, last_read)
     loaded, _ = _interpret(raw, table, plan)
+    del raw
+    pa.default_memory_pool().release_unused()  # or Arrow would keep what parsing needed
     return loaded
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from threading import Semaphore
 from typing import Any, NamedTuple, TypeVar
 
 from mcsim.core.local_workers import worker_count
@@ -68,6 +69,19 @@ def finish_side_work() -> None:
     under_way = _side_work.get()
     if under_way is not None:
         under_way.result()
+
+
+def free_cores(workers: int) -> Semaphore:
+    """A place for each of so many threads, of which any `side_work` keeps one until it ends.
+
+    If the threads shared its core, the side work would end last, with the other cores idle.
+    """
+    under_way = _side_work.get()
+    if under_way is None:
+        return Semaphore(workers)
+    places = Semaphore(workers - 1)
+    under_way.add_done_callback(lambda _: places.release())
+    return places
 
 
 def in_parts(compute: Callable[[slice], T], items: int, seconds_each: float, label: str) -> list[T]:

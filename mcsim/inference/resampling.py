@@ -14,7 +14,7 @@ from mcsim.inference.strata import PrimaryUnits
 from mcsim.kernels.multinomial import Resampler
 
 _BATCH_VALUES = 4_000_000  # counts in one batch of draws, which take 32 MB
-_DRAWS_IN_A_GROUP = 20
+_DRAWS_IN_A_GROUP = 25
 _ROWS_TRIED_FIRST = 64
 
 

@@ -21,9 +21,10 @@ from mcsim.problems.treatment.bounds.families import FAMILIES
 from mcsim.problems.treatment.copula import joint
 from mcsim.problems.treatment.copula.model import CopulaModel
 from mcsim.problems.treatment.copula.streamed_sums import StreamedSums, WeightedDraw
-from mcsim.problems.treatment.copula.tiles import sums_over_tiles, tiling_of
+from mcsim.problems.treatment.copula.tiles.grouping import tiling_of
+from mcsim.problems.treatment.copula.tiles.sums import FEWEST_CELLS, MOST_CELLS, sums_over_tiles
 
-_DRAWS_IN_A_GROUP = 10
+_DRAWS_IN_A_GROUP = 13
 
 
 class LargeAverage:
@@ -34,9 +35,9 @@ class LargeAverage:
         self._family = family
         self._sign = sign
         fitted = model.coefficients(model.maximum.params[None])[0]
-        self._tiling = tiling_of(fitted[:2] @ model.columns)
-        self._columns = lane_copy(model.columns[:, self._tiling.cell_at])
-        self._place_of_row = self._tiling.place_of[model.layout.cell_of]
+        self._tiling = tiling_of(fitted[:2] @ model.columns, FEWEST_CELLS, MOST_CELLS)
+        self._columns = lane_copy(model.columns[:, self._tiling.row_at])
+        self._place_of_row = self._tiling.place_of[model.layout.cell_of].astype(np.int32)
 
     def of_draws(
         self, params: Floats, counts: Floats, left_out: Bools

@@ -119,7 +119,7 @@ def in_single_precision(objective: Objective) -> Objective:
 def private_copy(objective: Objective, points_at_once: int | None = None) -> Objective:
     """The objective with empty counts and a workspace of its own, which one thread may change.
 
-    A workspace for fewer than all points serves only `gradient_parts`.
+    A workspace for fewer than all points serves only `passes`.
     """
     design = objective.design
     width = min(design.shape[1], points_at_once or design.shape[1])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mcsim.core.arrays import Codes, Floats
+from mcsim.core.arrays import MANY_ROWS, Codes, Floats
 from mcsim.core.protocols import Status
 from mcsim.problems.treatment.copula import joint
 from mcsim.problems.treatment.copula.likelihood import LEAST_PROBABILITY
@@ -169,7 +169,10 @@ class CopulaModel:
     @cached_property
     def _refitter(self) -> Refitter:
         design = self.design
-        return Refitter(self.link, design.objective(), self.maximum.search, design.place_of_row)
+        # Tiles take each row as a point, which is a loss if many rows share one.
+        in_tiles = len(design.treated) > max(MANY_ROWS, len(design.slots) / 2)
+        search = self.maximum.search
+        return Refitter(self.link, design.objective(), search, design.place_of_row, in_tiles)
 
     @cached_property
     def _influence(self) -> Floats:

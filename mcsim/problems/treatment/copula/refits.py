@@ -1,13 +1,10 @@
 """Refit the copula model to many bootstrap draws.
 
 A refit starts from the sample's parameters and inverse information, and takes quasi-Newton steps
-that need gradients alone. Each gradient is one *pass* over the points. All passes but the last are
+that need gradients alone. Each gradient is one of the `passes`. All passes but the last are
 in single precision, at under half the cost. Only a gradient in double precision can end the search,
 by the same rule as in `newton.maximise`. A draw that does not converge promptly starts again in
 that function, which has a line search and computes new information matrices.
-
-With many points, a pass would wait on memory. So a *group* of draws makes its passes together, over
-one *part* of the points at a time. A draw's result does not depend on the others in its group.
 """
 
 import math
@@ -18,22 +15,23 @@ import numpy as np
 from mcsim.core.arrays import Floats, Ints
 from mcsim.kernels.jit import kernel, traced_kernel
 from mcsim.kernels.vectors.lanes import (
-    PADDING,
-    blocks,
     copy,
     lane_zeros,
-    load,
-    running,
-    store,
-    total,
 )
 from mcsim.kernels.vectors.tracing import loop, routine, when
 from mcsim.kernels.vectors.values import is_false, where
 from mcsim.problems.treatment.copula import joint, likelihood
-from mcsim.problems.treatment.copula.gradient_parts import add_part_to_sums
 from mcsim.problems.treatment.copula.joint import Link
 from mcsim.problems.treatment.copula.likelihood import Objective, private_copy
 from mcsim.problems.treatment.copula.newton import maximise
+from mcsim.problems.treatment.copula.passes import (
+    Precision,
+    Resamples,
+    make_precision,
+    set_gradients,
+    take_counts,
+    weigh_counts,
+)
 from mcsim.problems.treatment.copula.steps import (
     GRADIENT,
     STEP,
@@ -47,28 +45,18 @@ from mcsim.problems.treatment.copula.steps import (
     propose,
     safe_length,
 )
+from mcsim.problems.treatment.copula.tiles.scores import sort_into_tiles
 
 _FEW_PASSES = 7
 _MOST_PASSES = 20
 _SLOW_GAIN = 1e-6  # a gain that, after a few passes, shows that the information needs renewing
 _LEAST_SINGLE_GAIN = 1e-10  # a gain that single precision can still tell from its own rounding
 
-# So many points stay in the processor's cache. Rows of a power of two would compete for its lines.
-_POINTS_IN_A_PART = 63 * PADDING
 _DRAWS_IN_A_GROUP = 5
 _CACHED_VALUES = 100_000  # a design so small stays in the cache whole, and needs no groups
 
 # The pass that a draw waits for.
 _FIRST, _SINGLE, _DOUBLE, _NONE = range(4)
-
-
-class _Precision(NamedTuple):
-    """The model and the data in one precision. Each draw of a group has its own counts and sums."""
-
-    link: Link
-    objective: Objective
-    counts: Floats
-    sums: Floats
 
 
 class _DrawGroup(NamedTuple):
@@ -93,25 +81,27 @@ class _Start(NamedTuple):
     points: Floats
 
 
-class _Draws(NamedTuple):
-    """The arguments of `Refitter.refit`, and each row's place in the flattened `[y, point]`."""
-
-    counts: Floats
-    place_of_row: Ints
-    weights: Floats
-    ridge: float
-
-
 class Refitter:
     """Refits of one fitted model. Several threads may use it at once.
 
     `place_of_row` gives each row of the sample its place in the objective's flattened
-    `counts[y, point]`, or -1 if the sample has no observation of that row.
+    `counts[y, point]`, or -1 if the sample has no observation of that row. With `in_tiles`,
+    which suits very many points and allows no weights or ridge, the scores come from `tiles`.
     """
 
     def __init__(
-        self, link: Link, objective: Objective, fitted: Search, place_of_row: Ints
+        self,
+        link: Link,
+        objective: Objective,
+        fitted: Search,
+        place_of_row: Ints,
+        in_tiles: bool = False,
     ) -> None:
+        self._tiles = None
+        if in_tiles:
+            objective, self._tiles = sort_into_tiles(objective, fitted.params, place_of_row)
+            place_of_row = np.full(len(place_of_row), -1)
+            place_of_row[self._tiles.rows] = self._tiles.places
         self._link = link
         self._objective = objective
         self._single_link = joint.in_single_precision(link)
@@ -140,11 +130,11 @@ class Refitter:
         if weights is None:
             weights = lane_zeros(objective.counts.shape[1])
             weights += 1
-        draws = _Draws(np.ascontiguousarray(counts), self._place_of_row, weights, ridge)
+        draws = Resamples(np.ascontiguousarray(counts), self._place_of_row, weights, ridge)
 
         slots = _DRAWS_IN_A_GROUP if objective.design.size > _CACHED_VALUES else 1
-        double = _make_precision(self._link, objective, slots)
-        single = _make_precision(self._single_link, self._single_objective, slots)
+        double = make_precision(self._link, objective, slots, self._tiles)
+        single = make_precision(self._single_link, self._single_objective, slots, self._tiles)
         group = _make_group(objective.size, self._fitted.tolerance, slots)
         params = np.full((len(counts), objective.size), np.nan)
         passes = np.zeros((len(counts), 2), np.int64)
@@ -155,7 +145,7 @@ class Refitter:
             params[unfinished] = self._with_line_search(draws, unfinished)
         return params, passes
 
-    def _with_line_search(self, draws: _Draws, chosen: Ints) -> Floats:
+    def _with_line_search(self, draws: Resamples, chosen: Ints) -> Floats:
         """The parameters of the chosen draws, by `newton.maximise`."""
         objective = private_copy(self._objective)
         search = make_search(objective.size, self._fitted.tolerance)
@@ -174,21 +164,6 @@ class Refitter:
         return params
 
 
-def weigh_counts(counts: Floats, weights: Floats, ridge: float) -> tuple[Floats, float]:
-    """The weighted `counts[y, point]` and the ridge, scaled so that together they sum to one."""
-    weighted = counts * weights
-    total_weight = weighted.sum() + ridge
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return weighted / total_weight, float(ridge / total_weight)
-
-
-def _make_precision(link: Link, objective: Objective, slots: int) -> _Precision:
-    own = private_copy(objective, _POINTS_IN_A_PART)
-    counts = lane_zeros(slots, *own.counts.shape, dtype=own.counts.dtype)
-    sums = lane_zeros(slots, *own.work.sums.shape, dtype=own.counts.dtype)
-    return _Precision(link, own, counts, sums)
-
-
 def _make_group(size: int, tolerance: float, slots: int) -> _DrawGroup:
     *arrays, _ = make_search(size, tolerance)
     params, inverse, information, vectors = (lane_zeros(slots, *each.shape) for each in arrays)
@@ -203,11 +178,11 @@ def _make_group(size: int, tolerance: float, slots: int) -> _DrawGroup:
 
 @kernel
 def _refit(
-    double: _Precision,
-    single: _Precision,
+    double: Precision,
+    single: Precision,
     group: _DrawGroup,
     start: _Start,
-    draws: _Draws,
+    draws: Resamples,
     params: Floats,
     passes: Ints,
 ) -> None:
@@ -281,16 +256,16 @@ def _judge_step(group: _DrawGroup, slot: int) -> None:
 
 @routine
 def _begin(
-    double: _Precision,
-    single: _Precision,
+    double: Precision,
+    single: Precision,
     group: _DrawGroup,
     slot: int,
     start: _Start,
-    draws: _Draws,
+    draws: Resamples,
     draw: int,
 ) -> None:
     """Give a slot one draw's counts, and put its search at the sample's fit."""
-    group.ridges[slot] = _take_counts(double.counts[slot], single.counts[slot], draws, draw)
+    group.ridges[slot] = take_counts(double, single, slot, draws, draw)
     group.next_pass[slot] = _FIRST
     group.gains[slot] = 0.0
     search = _search_of(group, slot)
@@ -300,65 +275,27 @@ def _begin(
         copy(start.inverse[j], search.inverse[j])
 
 
-def _take_counts(in_double: Any, in_single: Floats, draws: _Draws, draw: int) -> Any:
-    """Fill both arrays `[y, point]` as `weigh_counts` does, and return the scaled ridge."""
-    flat = in_double.reshaped(2 * in_double.shape[1])
-    for i in blocks(flat):
-        store(flat, i, 0.0)
-    by_row = draws.counts[draw]
-    for row in loop(by_row.shape[0]):
-        place = draws.place_of_row[row]
-        with when(place >= 0):
-            flat[place] += by_row[row]
-
-    weight = running(in_double)
-    for i in blocks(in_double):
-        weight += load(draws.weights, i) * (load(in_double, (0, i)) + load(in_double, (1, i)))
-    scale = 1.0 / (total(weight) + draws.ridge)
-    for y in loop(2):
-        for point in loop(in_double.shape[1]):
-            count = scale * draws.weights[point] * in_double[y, point]
-            in_double[y, point] = count
-            # Subnormal numbers are slow, and a count so small adds nothing.
-            in_single[y, point] = where(abs(count) < 1e-20, 0.0, count)
-    return draws.ridge * scale
-
-
 @routine
-def _make_first_pass(single: _Precision, group: _DrawGroup, slots: int, start: _Start) -> None:
+def _make_first_pass(single: Precision, group: _DrawGroup, slots: int, start: _Start) -> None:
     _set_gradients(single, group, slots, _FIRST, GRADIENT, start.points)
 
 
 @routine
-def _make_pass(precision: _Precision, group: _DrawGroup, slots: int, kind: int) -> None:
+def _make_pass(precision: Precision, group: _DrawGroup, slots: int, kind: int) -> None:
     _set_gradients(precision, group, slots, kind, TRIAL_GRADIENT, None)
 
 
 def _set_gradients(
-    precision: _Precision, group: _DrawGroup, slots: int, kind: int, row: int, points: Floats | None
+    precision: Precision, group: _DrawGroup, slots: int, kind: int, row: int, points: Floats | None
 ) -> None:
     """For each draw that waits for this `kind` of pass, put its trial point's gradient in `row`."""
-    link, objective, counts, sums = precision
+
+    def is_waiting(slot: Any) -> Any:
+        return group.next_pass[slot] == kind
+
     vectors = group.searches.vectors
-
-    def objective_of(slot: Any) -> Objective:
-        return objective._replace(
-            counts=counts[slot], work=objective.work._replace(sums=sums[slot])
-        )
-
-    for slot in loop(slots):
-        with when(group.next_pass[slot] == kind):
-            likelihood.clear_sums(objective_of(slot))
-    for start in loop(0, objective.design.shape[1], objective.work.points.shape[1]):
-        for slot in loop(slots):
-            with when(group.next_pass[slot] == kind):
-                trial = vectors[slot, TRIAL]
-                add_part_to_sums(link, objective_of(slot), trial, start, points)
-    for slot in loop(slots):
-        with when(group.next_pass[slot] == kind):
-            trial = vectors[slot, TRIAL]
-            ridge = group.ridges[slot]
-            likelihood.read_gradient(objective_of(slot), trial, ridge, vectors[slot, row])
+    trials = vectors[:, TRIAL]
+    set_gradients(precision, slots, is_waiting, trials, group.ridges, vectors[:, row], points)
 
 
 def _search_of(group: _DrawGroup, slot: Any) -> Search:

@@ -41,7 +41,7 @@ from mcsim.problems.treatment.bounds.extremes import TIE
 from mcsim.problems.treatment.bounds.families import FAMILIES, Piece
 from mcsim.problems.treatment.copula import tetrachoric
 from mcsim.problems.treatment.copula.joint import Specification
-from mcsim.problems.treatment.copula.tiles import set_indices
+from mcsim.problems.treatment.copula.tiles.sums import set_indices
 
 _CELLS_IN_A_PART = 31 * PADDING
 

@@ -17,7 +17,7 @@ from mcsim.problems.treatment.copula.likelihood import (
     set_indices,
 )
 from mcsim.problems.treatment.copula.newton import maximise, renew
-from mcsim.problems.treatment.copula.refits import weigh_counts
+from mcsim.problems.treatment.copula.passes import weigh_counts
 from mcsim.problems.treatment.copula.steps import Search
 from mcsim.problems.treatment.smoothing.neighbours import Cloud, weigh, weights_around
 

@@ -1,8 +1,7 @@
-"""The likelihood's gradient in a bootstrap draw, summed over one part of the points at a time.
+"""The scores of some points in a bootstrap draw, with no work on those that were not drawn.
 
-A part's numbers stay in the processor's cache. A resample of distinct rows misses over a third of
-them, and such points have scores of zero, so the copula is evaluated at the drawn ones alone.
-Neither device changes a bit of `likelihood.gradient_at`. These functions are routines.
+A resample of distinct rows misses over a third of them, and their scores are zero. The result is
+that of evaluating every point, to the bit. These functions are routines.
 """
 
 from typing import Any
@@ -17,7 +16,6 @@ from mcsim.problems.treatment.copula.joint import ETA, A, B, Link
 from mcsim.problems.treatment.copula.likelihood import (
     NOT_NUDGED,
     Objective,
-    add_to_sums,
     move_to,
     set_indices,
     set_scores,
@@ -26,35 +24,17 @@ from mcsim.problems.treatment.copula.likelihood import (
 _WORTH_PACKING = 0.75  # the share of drawn points below which it pays to skip the others
 
 
-def add_part_to_sums(
-    link: Link, objective: Objective, params: Floats, start: Any, known_points: Floats | None
-) -> None:
-    """Add to the gradient's sums as many points, from `start` on, as the workspace holds.
-
-    Each lane's sum runs on from part to part. `known_points` can hold all points, already evaluated
-    at these parameters.
-    """
-    work: Any = objective.work
-    span = slice(start, start + work.points.shape[1])
-    design = objective.design[:, span]
-    part = objective._replace(
-        design=design,
-        treated=objective.treated[span],
-        counts=objective.counts[:, span],
-        work=work._replace(points=work.points.reshaped(joint.POINT_ROWS, design.shape[1])),
-    )
-    if known_points is not None:
-        set_scores(known_points[:, span], part.counts, work.scores[NOT_NUDGED])
-    elif PACKING_IS_FAST:
-        drawn = _count_drawn(part)
-        misses_many = drawn < _WORTH_PACKING * design.shape[1]
-        with when(misses_many):
-            _score_drawn_points(link, part, params, drawn)
-        with when(is_false(misses_many)):
-            _score_all_points(link, part, params)
-    else:
+def score_points(link: Link, part: Objective, params: Floats) -> None:
+    """Fill in the scores of a part's points at these parameters, by the faster way that applies."""
+    if not PACKING_IS_FAST:
         _score_all_points(link, part, params)
-    add_to_sums(part)
+        return
+    drawn = _count_drawn(part)
+    misses_many = drawn < _WORTH_PACKING * part.design.shape[1]
+    with when(misses_many):
+        _score_drawn_points(link, part, params, drawn)
+    with when(is_false(misses_many)):
+        _score_all_points(link, part, params)
 
 
 def _score_all_points(link: Link, part: Objective, params: Floats) -> None:
