@@ -24,10 +24,6 @@ class _Permission(NamedTuple):
     jobs: int | None
     show_progress: bool
 
-    @property
-    def threads(self) -> int:
-        return worker_count(self.jobs)
-
 
 _permission: ContextVar[_Permission | None] = ContextVar("permission", default=None)
 _side_work: ContextVar[Future[Any] | None] = ContextVar("side_work", default=None)
@@ -50,7 +46,7 @@ def side_work(compute: Callable[[], T], worth_a_thread: bool) -> Iterator[Callab
     The block gets a function that waits for the result and returns it.
     """
     permission = _permission.get()
-    if not worth_a_thread or permission is None or permission.threads == 1:
+    if not worth_a_thread or permission is None or permission.jobs == 1:
         result = compute()
         yield lambda: result
         return
@@ -104,7 +100,7 @@ def in_parts(compute: Callable[[slice], T], items: int, seconds_each: float, lab
 
     with (
         progress_bar(label, len(parts), permission.show_progress) as advance,
-        ThreadPoolExecutor(permission.threads) as threads,
+        ThreadPoolExecutor(worker_count(permission.jobs)) as threads,
     ):
         for result in threads.map(compute, parts):
             results.append(result)

@@ -16,7 +16,7 @@ import pandas as pd
 from benchmark_data import ATE_ROLES, continuous_survey
 from timing import Cost, command, show
 
-_ROWS_TO_COMPILE = 6000  # enough to take the same compiled paths as a large file
+_ROWS_TO_COMPILE = 40_000  # enough to take the same compiled paths as a large file
 
 
 def time_command(python: str, folder: Path, jobs: int | None) -> Cost:

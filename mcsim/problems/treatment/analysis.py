@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from itertools import product
 from typing import Any, cast
 
@@ -22,9 +21,13 @@ from mcsim.problems.treatment.arguments import ESTIMATORS, AteArguments, choose_
 from mcsim.problems.treatment.estimators.base import TreatmentEstimator, TreatmentFit
 from mcsim.problems.treatment.estimators.qmle import Qmle, has_many_rows
 from mcsim.problems.treatment.estimators.raw import Raw
-from mcsim.problems.treatment.model_free.on_file import model_free_on_file, model_free_regions
+from mcsim.problems.treatment.model_free.on_file import (
+    ModelFreeOnFile,
+    model_free_on_file,
+    model_free_regions,
+)
 from mcsim.problems.treatment.model_free.region import NAME as MODEL_FREE
-from mcsim.problems.treatment.notes import describe_result
+from mcsim.problems.treatment.notes import describe_result, instrument_strength
 from mcsim.problems.treatment.plots import with_index_figure
 
 
@@ -39,7 +42,11 @@ def analyse(data: Data, arguments: AteArguments, keys: dict[str, Any]) -> Bounds
 
     usual_region = "posterior" if choice.kind == "shrunk-qmle" else "hausdorff"
     default_regions = [usual_region, *model_free_regions(sample, arguments)]
-    find_model_free = partial(model_free_on_file, estimator, sample, arguments, arguments.learner)
+
+    def find_model_free() -> ModelFreeOnFile:
+        instrument_strength(sample)  # the notes need it, and it too can be found beside the fit
+        return model_free_on_file(estimator, sample, arguments, arguments.learner)
+
     can_overlap = _can_overlap(estimator, sample, arguments)
     with side_work(find_model_free, can_overlap) as model_free_result:
         found = estimate(estimator, sample, arguments, default_regions, ESTIMATORS)

@@ -98,6 +98,17 @@ def describe_result(choice: Choice, found: Estimation, model_free: ModelFreeOnFi
     )
 
 
+def instrument_strength(sample: Sample) -> float:
+    """R²_VZ, from probits of the treatment with and without the instruments."""
+
+    def compute() -> float:
+        with_instruments = treatment_probit(sample, sample.roles.instruments).mean_loglik
+        without = treatment_probit(sample, ()).mean_loglik
+        return max(veall_zimmermann(with_instruments, without), 0.0)
+
+    return sample.memo.get("instrument strength", compute)
+
+
 def _add_assumptions(description: _Description, fit: TreatmentFit) -> None:
     roles = fit.sample.roles
     given = f", given {', '.join(roles.covariates)}" if roles.covariates else ""
@@ -122,9 +133,7 @@ def _trusting_regions(kind: str, found: Estimation, model_free: ModelFreeOnFile)
 def _add_estimator(description: _Description, choice: Choice, fit: TreatmentFit) -> None:
     """Name the estimator, and give the instruments' strength."""
     sample = fit.sample
-    with_instruments = treatment_probit(sample, sample.roles.instruments).mean_loglik
-    without = treatment_probit(sample, ()).mean_loglik
-    strength = max(veall_zimmermann(with_instruments, without), 0.0)
+    strength = instrument_strength(sample)
     bounds = fit.estimator.bounds
     description.facts |= {"estimator": choice.kind, "bounds": bounds, "r2_vz": strength}
 

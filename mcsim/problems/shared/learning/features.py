@@ -47,11 +47,11 @@ class Features:
     plain: int
     numeric: int = 0
 
-    def extended(self, columns: Floats, prior_sd: float) -> "Features":
+    def extended(self, columns: Floats, prior_sd: float, dtype: type = float) -> "Features":
         """These features, followed by `columns[point, feature]`."""
         return replace(
             self,
-            columns=np.hstack([self.columns, columns]),
+            columns=np.hstack([self.columns, columns], dtype=dtype),
             prior_sd=np.append(self.prior_sd, [prior_sd] * columns.shape[1]),
         )
 
@@ -88,8 +88,11 @@ def features_of(sample: Sample, names: Sequence[str], rows: Ints, weight: Floats
     return Features(columns, prior_sd, plain, len(numbers))
 
 
-def with_bumps(features: Features, weight: Floats) -> Features:
-    """Add Gaussian bumps about some of the points, which can follow any smooth interaction."""
+def with_bumps(features: Features, weight: Floats, dtype: type = float) -> Features:
+    """Add Gaussian bumps about some of the points, which can follow any smooth interaction.
+
+    All the columns are then kept as numbers of the type `dtype`.
+    """
     if features.numeric < 2:
         return features
     numbers = features.columns[:, : features.numeric]
@@ -98,7 +101,7 @@ def with_bumps(features: Features, weight: Floats) -> Features:
     centres = numbers[np.searchsorted(np.cumsum(weight), shares * weight.sum())]
 
     # The exponent is -|x - centre|² / 2, over the squared width. It is expanded to save memory.
-    extended = features.extended(np.broadcast_to(0.0, (len(numbers), count)), _BUMP_SD)
+    extended = features.extended(np.broadcast_to(0.0, (len(numbers), count)), _BUMP_SD, dtype)
     for span in row_spans(len(numbers)):
         exponent = numbers[span] @ centres.T
         exponent -= (numbers[span] ** 2).sum(axis=1, keepdims=True) / 2

@@ -131,7 +131,8 @@ def _posterior_mode(
         # The gradient of the log posterior.
         probability = expit(index)
         residuals = trials.successes - trials.weight * probability
-        point_score = group_sums(trials.point, residuals, len(point_columns)) @ point_columns
+        by_point = group_sums(trials.point, residuals, len(point_columns))
+        point_score = by_point.astype(point_columns.dtype, copy=False) @ point_columns
         arm_score = group_sums(trials.arm, residuals, len(arm_columns)) @ arm_columns
         gradient = np.concatenate([point_score, arm_score]) - precision * coefficients
 
@@ -160,7 +161,9 @@ def _index_parts(
     point_columns: Floats, arm_columns: Floats, coefficients: Floats
 ) -> tuple[Floats, Floats]:
     split = point_columns.shape[1]
-    return point_columns @ coefficients[:split], arm_columns @ coefficients[split:]
+    # In the columns' own precision, or NumPy would first convert the whole matrix.
+    of_points = point_columns @ coefficients[:split].astype(point_columns.dtype, copy=False)
+    return of_points.astype(float, copy=False), arm_columns @ coefficients[split:]
 
 
 @dataclass(frozen=True)

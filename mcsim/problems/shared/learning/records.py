@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcsim.core.arrays import Floats, Ints, group_rows
+from mcsim.core.arrays import MANY_ROWS, Floats, Ints, group_rows
 from mcsim.core.sample import Sample
 from mcsim.problems.shared.learning.corners import corner_columns
 from mcsim.problems.shared.learning.features import Features, features_of, with_bumps
@@ -55,8 +55,12 @@ class Records:
     instruments: Features
 
     @classmethod
-    def of(cls, sample: Sample, outcome: Ints, outcomes: int) -> "Records":
-        """The records of a sample in which each row has an `outcome` from 0 to `outcomes - 1`."""
+    def of(cls, sample: Sample, outcome: Ints, outcomes: int, for_logit: bool = False) -> "Records":
+        """The records of a sample in which each row has an `outcome` from 0 to `outcomes - 1`.
+
+        The built-in logit spends its time reading features. So `for_logit` keeps the flexible ones
+        of very many points in single precision.
+        """
         roles = sample.roles
         discrete = all(name in sample.levels for name in roles.covariates)
         # With discrete covariates every row is kept, so that an empty cell keeps its number.
@@ -83,7 +87,8 @@ class Records:
                 sums = np.array([group_sums(point, weight * each) for each in responses])
                 values = np.array([sample[name][point_rows] for name in roles.covariates])
                 covariates = _with_corners(covariates, values, point_weight, sums / point_weight)
-            flexible_covariates = with_bumps(covariates, point_weight)
+            dtype = np.float32 if for_logit and len(point_rows) > MANY_ROWS else float
+            flexible_covariates = with_bumps(covariates, point_weight, dtype)
 
         return cls(
             of_row=record_of_row,

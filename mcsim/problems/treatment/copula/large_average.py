@@ -2,7 +2,7 @@
 
 With continuous covariates every row is a cell. Where the cells' indices lie close together, their
 bounds are summed by `tiles`, and elsewhere one by one in `streamed_sums`. The result is that of
-`bounds.cells` to about 1e-13. It serves the families in which only the least and the greatest
+`bounds.cells` to about 1e-10. It serves the families in which only the least and the greatest
 z'beta matter.
 """
 
@@ -12,7 +12,7 @@ from itertools import groupby
 
 import numpy as np
 
-from mcsim.core.arrays import Bools, Floats, Ints
+from mcsim.core.arrays import MANY_ROWS, Bools, Floats, Ints
 from mcsim.kernels.jit import traced_kernel
 from mcsim.kernels.vectors.lanes import blocks, lane_copy, lane_zeros, store
 from mcsim.kernels.vectors.tracing import loop
@@ -35,7 +35,10 @@ class LargeAverage:
         self._family = family
         self._sign = sign
         fitted = model.coefficients(model.maximum.params[None])[0]
-        self._tiling = tiling_of(fitted[:2] @ model.columns, FEWEST_CELLS, MOST_CELLS)
+        fewest = FEWEST_CELLS
+        if model.columns.shape[1] <= MANY_ROWS:
+            fewest = MANY_ROWS + 1  # tiles would gain little, so every cell is loose
+        self._tiling = tiling_of(fitted[:2] @ model.columns, fewest, MOST_CELLS)
         self._columns = lane_copy(model.columns[:, self._tiling.row_at])
         self._place_of_row = self._tiling.place_of[model.layout.cell_of].astype(np.int32)
 

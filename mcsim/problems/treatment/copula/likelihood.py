@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcsim.core.arrays import Floats, Ints
+from mcsim.core.arrays import MANY_ROWS, Floats, Ints
 from mcsim.kernels.vectors.lanes import (
     PADDING,
     Lanes,
@@ -30,7 +30,7 @@ from mcsim.kernels.vectors.lanes import (
 )
 from mcsim.kernels.vectors.special import log
 from mcsim.kernels.vectors.tracing import loop, when
-from mcsim.kernels.vectors.values import greater, lesser, variable
+from mcsim.kernels.vectors.values import greater, lesser, variable, where
 from mcsim.problems.treatment.copula import joint
 from mcsim.problems.treatment.copula.joint import ETA, A, B, Link, evaluate
 
@@ -39,6 +39,7 @@ NOT_NUDGED = 3  # the place in a workspace's `scores` of those at the parameters
 
 _NUDGE = 1e-6
 _ROWS_AT_ONCE = 4
+_POINTS_AT_ONCE = 63 * PADDING
 
 
 class Workspace(NamedTuple):
@@ -256,7 +257,6 @@ def information_at(
     search ends depends on the scores alone.
     """
     design = objective.design
-    places = objective.places
     points, scores, _, _ = objective.work
     copy(objective.treated, points[joint.TREATED])
     for nudged in loop(4):
@@ -267,9 +267,24 @@ def information_at(
         evaluate(link, points)
         set_scores(points, objective.counts, scores[nudged])
 
-    # Entry (j, k) sums regressor j times minus the second derivative times regressor k.
-    weighted = points  # its first rows are free again
     for j in loop(objective.size):
+        for k in loop(objective.size):
+            out[j, k] = 0.0
+    # Very many points are taken a part at a time, which then stays in the cache.
+    step = where(design.shape[1] > MANY_ROWS, _POINTS_AT_ONCE, design.shape[1])
+    for start in loop(0, design.shape[1], step):
+        span = slice(start, start + step)
+        # The first rows of `points` are free again.
+        _add_information(design[:, span], objective.places, scores[:, :, span], points, out)
+    for j in loop(objective.size):
+        out[j, j] += ridge
+
+
+def _add_information(
+    design: Floats, places: Ints, scores: Floats, weighted: Floats, out: Floats
+) -> None:
+    """To entry (j, k), add regressor j times minus the second derivative times regressor k."""
+    for j in loop(places.shape[0]):
         index = places[j, 0]
         regressor = design[places[j, 1]]
         for other in loop(index + 1):
@@ -282,5 +297,4 @@ def information_at(
             product = running(design)
             for i in blocks(design):
                 product += load(left, i) * load(right, i)
-            out[j, k] = out[k, j] = total(product)
-        out[j, j] += ridge
+            out[j, k] = out[k, j] = out[j, k] + total(product)

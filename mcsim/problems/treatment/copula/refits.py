@@ -52,7 +52,7 @@ _MOST_PASSES = 20
 _SLOW_GAIN = 1e-6  # a gain that, after a few passes, shows that the information needs renewing
 _LEAST_SINGLE_GAIN = 1e-10  # a gain that single precision can still tell from its own rounding
 
-_DRAWS_IN_A_GROUP = 5
+_DRAWS_IN_A_GROUP = 9
 _CACHED_VALUES = 100_000  # a design so small stays in the cache whole, and needs no groups
 
 # The pass that a draw waits for.

@@ -78,7 +78,7 @@ def average_region(
     critical, sign_critical = stdtrit(freedom, [1 - risk / 2, 1 - _SIGN_RISK * risk])
 
     # Estimate the bounds of each piece of the family: one piece for each sign of the effect.
-    records = Records.of(sample, outcomes_of(sample), outcomes=4)
+    records = Records.of(sample, outcomes_of(sample), outcomes=4, for_logit=classifier is None)
     pieces = usable_pieces(family, sign)
     scorer = FoldScorer(sample, records, pieces, sign, size, critical, new_learner)
     mean, error = _mean_scores(scorer, folds)
