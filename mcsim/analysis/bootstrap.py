@@ -6,13 +6,15 @@ result does not depend on which process or thread computes a batch.
 
 import pickle
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mcsim.analysis.settings import Settings
-from mcsim.core.abilities import RefitsInThreads
+from mcsim.core.abilities import RefitsInBulk, RefitsInThreads
 from mcsim.core.local_workers import local_backend, worker_count
 from mcsim.core.protocols import Bounds, Fit
 from mcsim.core.sample import Sample
@@ -21,7 +23,6 @@ from mcsim.inference.procedure import Stream
 from mcsim.inference.resampling import (
     SampleResampler,
     batch_sizes,
-    draw_counts,
     join_batches,
     refit_nonempty,
 )
@@ -29,6 +30,7 @@ from mcsim.output.progress import progress_bar
 
 _MOST_IN_A_BATCH = 250
 _FEWEST_IN_A_BATCH = 100  # to share a batch's fixed cost, which grows with the rows
+_BULK_VALUES = 100_000_000  # the most counts for a fit that takes several batches at once: 800 MB
 _WORTH_WORKERS = 4.0  # seconds of work, since starting workers takes about one
 
 
@@ -52,42 +54,14 @@ def bootstrap_on_all_cores(
     workers = worker_count(settings.jobs)
     fit.refit(sample.counts[None])  # compiles, and prepares what all draws share
     clock = _Clock(draws)
-
-    def in_threads() -> Iterator[Bounds]:
-        resampler = SampleResampler(sample)
-        cores = free_cores(workers)
-
-        def refit(batch: int, size: int) -> Bounds:
-            refits = []
-            for counts in resampler.draw_in_groups(size, stream(f"draws {batch}")):
-                with cores:
-                    refits.append(refit_nonempty(fit, counts))
-            return join_batches(refits, len(fit.targets))
-
-        with threadpool_limits(1), ThreadPoolExecutor(workers) as threads:
-            yield from threads.map(refit, range(len(sizes)), sizes)
-
-    def in_processes() -> Iterator[Bounds]:
-        pickled = pickle.dumps((fit, sample))
-        calls = [(pickled, stream, batch, size) for batch, size in enumerate(sizes)]
-        for index, call in enumerate(calls):
-            can_share = workers > 1 and 0 < index < len(calls) - 1
-            if can_share and clock.seconds_left() > _WORTH_WORKERS:
-                from joblib import Parallel, delayed
-
-                with local_backend():
-                    parallel = Parallel(workers, return_as="generator")
-                    yield from parallel(delayed(_refit_copy)(*each) for each in calls[index:])
-                return
-            yield _refit_copy(*call)
-
-    batches = in_processes
     if isinstance(fit, RefitsInThreads) and fit.threads_help:
-        batches = in_threads
-    with progress_bar("Draws", draws, settings.progress) as advance:
-        for size, bounds in zip(sizes, batches(), strict=True):
-            clock.done += size
-            advance(size, clock.seconds_left)
+        batches = _in_threads(fit, sample, stream, sizes, workers)
+    else:
+        batches = _in_processes(fit, sample, stream, sizes, workers, clock)
+    with progress_bar("Draws", draws, settings.progress) as advance, closing(batches):
+        for bounds in batches:
+            clock.done += len(bounds.lower)
+            advance(len(bounds.lower), clock.seconds_left)
             yield bounds
 
 
@@ -105,7 +79,60 @@ def bootstrap_in_this_process(
             advance(size, clock.seconds_left)
 
 
-def _refit_copy(pickled: bytes, stream: Stream, batch: int, size: int) -> Bounds:
+def _in_threads(
+    fit: Fit, sample: Sample, stream: Stream, sizes: list[int], workers: int
+) -> Generator[Bounds, None, None]:
+    """Each batch's bounds, from threads that share the fit."""
+    resampler = SampleResampler(sample)
+    cores = free_cores(workers)
+
+    def refit(batch: int, size: int) -> Bounds:
+        refits = []
+        for counts in resampler.draw_in_groups(size, stream(f"draws {batch}")):
+            with cores:
+                refits.append(refit_nonempty(fit, counts))
+        return join_batches(refits, len(fit.targets))
+
+    with threadpool_limits(1), ThreadPoolExecutor(workers) as threads:
+        yield from threads.map(refit, range(len(sizes)), sizes)
+
+
+def _in_processes(
+    fit: Fit, sample: Sample, stream: Stream, sizes: list[int], workers: int, clock: _Clock
+) -> Generator[Bounds, None, None]:
+    """The batches' bounds from copies of the fit: here, until the rest is seen to need workers."""
+    together = 1
+    if isinstance(fit, RefitsInBulk):
+        draws_at_once = min(_FEWEST_IN_A_BATCH, _BULK_VALUES // len(sample.counts))
+        together = max(draws_at_once // sizes[0], 1)
+    pickled = pickle.dumps((fit, sample))
+    batches = list(enumerate(sizes))
+    starts = range(0, len(batches), together)
+    calls = [(pickled, stream, batches[start : start + together]) for start in starts]
+    for index, call in enumerate(calls):
+        can_share = workers > 1 and 0 < index < len(calls) - 1
+        if can_share and clock.seconds_left() > _WORTH_WORKERS:
+            from joblib import Parallel, delayed
+
+            with local_backend():
+                parallel = Parallel(workers, return_as="generator")
+                yield from parallel(delayed(_refit_copy)(*each) for each in calls[index:])
+            return
+        yield _refit_copy(*call)
+
+
+def _refit_copy(pickled: bytes, stream: Stream, batches: list[tuple[int, int]]) -> Bounds:
+    """Refit a new copy of the fit to some batches, each given by its number and its size."""
     fit, sample = pickle.loads(pickled)
+    resampler = SampleResampler(sample)
+    drawn = (resampler.draw(size, stream(f"draws {batch}")) for batch, size in batches)
+    if len(batches) == 1:
+        counts = next(drawn)
+    else:
+        counts = np.empty((sum(size for _, size in batches), len(sample.counts)))
+        filled = 0
+        for batch_counts in drawn:
+            counts[filled : filled + len(batch_counts)] = batch_counts
+            filled += len(batch_counts)
     with threadpool_limits(1):
-        return refit_nonempty(fit, draw_counts(sample, size, stream(f"draws {batch}")))
+        return refit_nonempty(fit, counts)

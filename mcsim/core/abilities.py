@@ -302,6 +302,10 @@ class RefitsInThreads:
         return len(self.sample.counts) > MANY_ROWS
 
 
+class RefitsInBulk:
+    """A fit whose `refit` has a large fixed cost, which many draws at once should share."""
+
+
 class HasTests(ABC):
     """An estimator with specification tests, whose rejection rates a run reports.
 

@@ -1,4 +1,4 @@
-"""The generated survey that the benchmarks of whole commands read."""
+"""The generated files that the benchmarks of whole commands read."""
 
 import numpy as np
 import pandas as pd
@@ -27,4 +27,17 @@ def continuous_survey(rows: int) -> pd.DataFrame:
         health=health,
         dose=np.digitize(taste, [-1, 0, 1]),
         score=np.where(rng.random(rows) < 0.2 + 0.1 * z[:, 2], np.nan, 1 / (1 + np.exp(-health))),
+    )
+
+
+def large_panel(units: int = 50_000, periods: int = 20) -> pd.DataFrame:
+    """A staggered panel with four cohorts and a never-treated group, and no effect."""
+    unit = np.repeat(np.arange(units), periods)
+    return pd.DataFrame(
+        {
+            "unit": unit,
+            "time": np.tile(np.arange(1, periods + 1), units),
+            "first": np.array([0, 8, 10, 12, 14])[unit % 5],
+            "y": np.random.default_rng(0).normal(size=units * periods),
+        }
     )

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from benchmark_data import large_panel
 from timing import best_of, command, one_core, show
 
 import mcsim
@@ -69,18 +70,6 @@ def region_seconds(study: EventStudy, restriction: str, region: str, m: float) -
         [RambachanRoth(restriction=restriction, m=m * (1 + 1e-9 * call)) for call in range(51)]
     )
     return best_of(50, lambda: next(estimators).fit(sample).own_region(region, 0.95, 0, None))
-
-
-def large_panel(units: int = 50_000, periods: int = 20) -> pd.DataFrame:
-    unit = np.repeat(np.arange(units), periods)
-    return pd.DataFrame(
-        {
-            "unit": unit,
-            "time": np.tile(np.arange(1, periods + 1), units),
-            "first": np.array([0, 8, 10, 12, 14])[unit % 5],
-            "y": np.random.default_rng(0).normal(size=units * periods),
-        }
-    )
 
 
 def compare_with(name: str, call: list[str], own_seconds: float) -> None:

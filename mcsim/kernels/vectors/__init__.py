@@ -45,4 +45,5 @@ or a list's `append`, happens once, during tracing.
 `values` and `arrays` hold the symbolic numbers and arrays. `tracing` has the loops and the link to
 numba, and `source_checks` refuses loops that would not act as Python's do. `lanes` has the vector
 operations, from which `special` builds exp, log and the normal distribution function.
+`packing` moves the lanes that are needed side by side.
 """

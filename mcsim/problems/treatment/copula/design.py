@@ -4,13 +4,13 @@ The fit moves *parameters*, which multiply orthonormal columns. That makes it in
 and of base categories. `transform` turns them into the *coefficients* of the user's own regressors.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from functools import cached_property
 from itertools import compress
 
 import numpy as np
 
-from mcsim.core.arrays import Bools, Floats, Ints, group_rows
+from mcsim.core.arrays import Bools, Floats, Ints, group_rows, row_spans, sum_by
 from mcsim.core.sample import Sample
 from mcsim.kernels.vectors.lanes import lane_zeros
 from mcsim.problems.shared.columns import Expansion, orthonormal, with_constant
@@ -116,6 +116,24 @@ class CopulaDesign:
         """Each row's place in the flattened `counts`, or -1 if it has no observations."""
         point, y = np.divmod(self.slots, 2)
         return np.where(self.slots >= 0, y * self.counts.shape[1] + point, -1)
+
+    def changes_in_counts(self, counts: Floats) -> Iterator[tuple[slice, Floats]]:
+        """Runs of points, each with how `counts[draw, row]` differ there from the sample's.
+
+        A difference is `[draw, place]`, with the places of the run's flattened `[y, point]`.
+        """
+        spans = row_spans(self.counts.shape[1])
+        if len(spans) == 1:
+            drawn = sum_by(self.place_of_row, self.counts.size, counts)
+            yield spans[0], drawn - self.counts.ravel()
+            return
+        point, y = np.divmod(self.slots, 2)
+        order = np.argsort(point, kind="stable")
+        starts = np.searchsorted(point[order], [span.start for span in spans])
+        for span, rows in zip(spans, np.split(order, starts)[1:], strict=True):
+            own = self.counts[:, span]
+            place = y[rows] * own.shape[1] + point[rows] - span.start
+            yield span, sum_by(place, own.size, counts.take(rows, axis=1)) - own.ravel()
 
     def covariate_columns(self, cells: Floats) -> Floats:
         """A constant, and the columns that `cells[cell, covariate]` expand to."""

@@ -12,7 +12,7 @@ from itertools import groupby
 
 import numpy as np
 
-from mcsim.core.arrays import MANY_ROWS, Bools, Floats, Ints
+from mcsim.core.arrays import MANY_ROWS, Bools, Floats
 from mcsim.kernels.jit import traced_kernel
 from mcsim.kernels.vectors.lanes import blocks, lane_copy, lane_zeros, store
 from mcsim.kernels.vectors.tracing import loop
@@ -114,7 +114,7 @@ class LargeAverage:
 
 
 @traced_kernel
-def _count_by_place(counts: Floats, place_of_row: Ints, out: Floats) -> None:
+def _count_by_place(counts: Floats, place_of_row: np.ndarray, out: Floats) -> None:
     for draw in loop(counts.shape[0]):
         for i in blocks(out):
             store(out, (draw, i), 0.0)

@@ -18,6 +18,7 @@ from mcsim.core.abilities import (
     OwnRegion,
     Recommendation,
     Recommends,
+    RefitsInBulk,
 )
 from mcsim.core.arrays import Codes, Floats
 from mcsim.core.errors import InputError
@@ -247,3 +248,8 @@ class TreatmentFit:
         failed = self.bounds.status >= Status.NO_DATA
         lower, upper = np.where(failed, np.nan, [region.lower, region.upper])
         return replace(region, lower=lower, upper=upper)
+
+
+@dataclass(frozen=True)
+class KernelFit(TreatmentFit, RefitsInBulk):
+    """The fit of a kernel estimator. Each refit weighs all rows anew, however few its draws."""

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from mcsim.core.arrays import Floats, group_rows, sum_by
+from mcsim.core.arrays import Floats, group_rows
 from mcsim.core.errors import InputError, suggest
 from mcsim.core.options import option
 from mcsim.core.protocols import Status
@@ -19,6 +19,7 @@ from mcsim.problems.treatment.copula.local.bandwidths import NARROWING, likeliho
 from mcsim.problems.treatment.copula.local.fits import LocalFitter
 from mcsim.problems.treatment.copula.maximum import status_of_eta
 from mcsim.problems.treatment.copula.refits import Refitter
+from mcsim.problems.treatment.estimators.base import KernelFit
 from mcsim.problems.treatment.estimators.layout import Layout, Tables
 from mcsim.problems.treatment.estimators.qmle import CopulaEstimator
 from mcsim.problems.treatment.smoothing import neighbours
@@ -87,6 +88,9 @@ class LocalQmle(CopulaEstimator):
 
     def model(self, sample: Sample, layout: Layout) -> "LocalModel":
         return LocalModel(self, sample, layout)
+
+    def fit(self, sample: Sample) -> KernelFit:
+        return KernelFit(**vars(super().fit(sample)))
 
 
 class LocalModel:
@@ -189,20 +193,21 @@ class LocalModel:
 
     def _refit_by_one_step(self, counts: Floats, indices: Floats) -> None:
         """Take one Newton step with the sample's information: for all draws, a matrix product."""
-        design = self.design
-        fitter = self._fitter()
-        change = sum_by(design.place_of_row, design.counts.size, counts) - design.counts.ravel()
+        whole = self._fitter()
         params = np.nan_to_num(self.params[self.fit_of])
         per_site = len(self.indices)
-        at_once = max(_INFLUENCE_VALUES // (per_site * design.counts.size), 128 // per_site, 1)
-        for start in range(0, len(self.sites), at_once):
-            part = slice(start, start + at_once)
-            influences = fitter.influences(
-                self.sites[part], params[part], self._sensitivities[part]
-            )
-            moves = change @ influences.reshape(-1, design.counts.size).T
-            moves = moves.reshape(len(counts), per_site, -1)
-            np.add(self.indices[:, part], moves, out=indices[:, :, part])
+        indices[:] = self.indices
+        for span, change in self.design.changes_in_counts(counts):
+            fitter = whole.on_points(span)
+            places = change.shape[1]
+            at_once = max(_INFLUENCE_VALUES // (per_site * places), 128 // per_site, 1)
+            for start in range(0, len(self.sites), at_once):
+                part = slice(start, start + at_once)
+                influences = fitter.influences(
+                    self.sites[part], params[part], self._sensitivities[part]
+                )
+                moves = change @ influences.reshape(-1, places).T
+                indices[:, :, part] += moves.reshape(len(counts), per_site, -1)
 
     def _refit_fully(self, counts: Floats, indices: Floats) -> None:
         """Refit each neighbourhood to every draw, starting from its fit to the sample."""

@@ -9,7 +9,7 @@ from mcsim.core.arrays import Floats, Ints, sum_by
 from mcsim.core.options import option
 from mcsim.core.sample import Sample
 from mcsim.kernels.vectors.lanes import lane_zeros
-from mcsim.problems.treatment.estimators.base import TreatmentEstimator
+from mcsim.problems.treatment.estimators.base import KernelFit, TreatmentEstimator
 from mcsim.problems.treatment.estimators.layout import Layout, Tables, outcomes_of
 from mcsim.problems.treatment.estimators.raw import frequencies
 from mcsim.problems.treatment.smoothing import grid_smoothing, neighbours
@@ -42,6 +42,9 @@ class Smoothed(TreatmentEstimator):
 
     def model(self, sample: Sample, layout: Layout) -> "Smoother":
         return Smoother(Space(sample), layout, choose_bandwidths(sample, self.bandwidths))
+
+    def fit(self, sample: Sample) -> KernelFit:
+        return KernelFit(**vars(super().fit(sample)))
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,8 @@ Each lane is one left-out point. Its neighbours come in *runs* that share their 
 discrete coordinates. Those are compared once a run, so a pair costs little more than one exp.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,8 +59,9 @@ class Neighbours:
     def __init__(self, points: Floats, discrete: Bools, counts: Floats, dtype: Any) -> None:
         self._discrete = discrete
         self._dtype = dtype
-        self._codes = points[:, discrete].T
-        self._positions = (points - np.median(points, axis=0))[:, ~discrete].T
+        self._codes = np.ascontiguousarray(points[:, discrete].T)
+        centred = points - np.median(points, axis=0)
+        self._positions = np.ascontiguousarray(centred[:, ~discrete].T)
 
         # A neighbour is a point with one of its outcomes. Sort them into runs of limited length.
         point, outcome = np.nonzero(counts)
@@ -73,42 +76,59 @@ class Neighbours:
             outcomes=outcome[order][starts],
         )
 
-    def sums(self, left_out: Ints, rates: Floats, rescale: Bools) -> tuple[Floats, Floats]:
+    def at(self, rates: Floats) -> "WeighedNeighbours":
+        """The same points under the kernel with these rates."""
+        scaled = self._positions * np.sqrt(rates[~self._discrete])[:, None]
+
+        def select(chosen: Ints) -> _Points:
+            parts = (chosen, self._codes.take(chosen, axis=1), scaled.take(chosen, axis=1))
+            return _Points(*(lane_copy(part, self._dtype) for part in parts))
+
+        others = select(self._point_of_neighbour)
+        return WeighedNeighbours(select, others, self._runs, rates, self._discrete)
+
+
+@dataclass(frozen=True)
+class WeighedNeighbours:
+    """All `others` under one kernel, and a way to `select` some. Threads may use it at once."""
+
+    select: Callable[[Ints], _Points]
+    others: _Points
+    runs: _Runs
+    rates: Floats
+    discrete: Bools
+
+    def sums(self, left_out: Ints, rescale: Bools) -> tuple[Floats, Floats]:
         """Weighted counts `[point, outcome]`, and their derivatives `[point, outcome, axis]`.
 
         The weights are those of `neighbours`, and the derivatives are in the `rates`. At the points
         marked in `rescale`, the nearest neighbour has the weight 1.
         """
-        sums, nearest = self._sum(left_out, rates, shifts=np.zeros(len(left_out)))
+        sums, nearest = self._sum(left_out, shifts=np.zeros(len(left_out)))
         # Far from every other point the weights underflow, so those sums are taken again.
         again = rescale & (nearest < _UNDERFLOW) & (nearest > -_FAR / 2)
         if again.any():
-            sums[again] = self._sum(left_out[again], rates, shifts=-nearest[again])[0]
+            sums[again] = self._sum(left_out[again], shifts=-nearest[again])[0]
         still_to_rescale = rescale & (nearest >= _UNDERFLOW)
         sums *= np.exp(np.where(still_to_rescale, -nearest, 0))[:, None, None]
 
         # A weight's derivative in a rate is minus the weight times that axis's distance.
-        discrete = self._discrete
+        discrete = self.discrete
+        rates = self.rates
         first_continuous = 1 + discrete.sum()
         slopes = np.empty((len(left_out), 4, len(rates)))
         slopes[..., discrete] = -sums[..., 1:first_continuous]
         slopes[..., ~discrete] = -sums[..., first_continuous:] / rates[~discrete]
         return sums[..., 0], slopes
 
-    def _sum(self, left_out: Ints, rates: Floats, shifts: Floats) -> tuple[Floats, Floats]:
+    def _sum(self, left_out: Ints, shifts: Floats) -> tuple[Floats, Floats]:
         """The kernel's sums as `[point, outcome, moment]`, and each point's greatest exponent."""
-        scaled = self._positions * np.sqrt(rates[~self._discrete])[:, None]
-
-        def select(chosen: Ints) -> _Points:
-            parts = (chosen, self._codes[:, chosen], scaled[:, chosen])
-            return _Points(*(lane_copy(part, self._dtype) for part in parts))
-
+        dtype = self.runs.counts.dtype
         size = len(left_out)
-        sums = lane_zeros(4, 1 + len(rates), size, dtype=self._dtype)
-        exponents = lane_copy(shifts, self._dtype)
-        code_rates = rates[self._discrete].astype(self._dtype)
-        others = select(self._point_of_neighbour)
-        _sum_runs(select(left_out), others, self._runs, code_rates, sums, exponents)
+        sums = lane_zeros(4, 1 + len(self.rates), size, dtype=dtype)
+        exponents = lane_copy(shifts, dtype)
+        code_rates = self.rates[self.discrete].astype(dtype)
+        _sum_runs(self.select(left_out), self.others, self.runs, code_rates, sums, exponents)
         return sums[..., :size].transpose(2, 0, 1).astype(float), exponents[:size].astype(float)
 
 

@@ -117,11 +117,11 @@ class PairwiseSearch:
     def _sums_around(
         self, chosen: Ints, bandwidths: Floats, rescale: Bools
     ) -> tuple[Floats, Floats]:
-        """`Neighbours.sums`, which is nearly all of the work, on every core that may be used."""
-        rates = self.space.rates(bandwidths)
+        """The neighbours' sums, which are nearly all of the work, on every core that may be used."""
+        neighbours = self.neighbours.at(self.space.rates(bandwidths))
 
         def of_part(part: slice) -> tuple[Floats, Floats]:
-            return self.neighbours.sums(chosen[part], rates, rescale[part])
+            return neighbours.sums(chosen[part], rescale[part])
 
         seconds_each = _SECONDS_FOR_A_PAIR * len(self.point_counts)
         parts = in_parts(of_part, len(chosen), seconds_each, "Trying bandwidths")

@@ -1,18 +1,19 @@
 """Copula fits to kernel-weighted neighbourhoods, and how they respond to one more observation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mcsim.core.arrays import Floats
 from mcsim.kernels.jit import traced_kernel
-from mcsim.kernels.vectors.lanes import blocks, load, store
+from mcsim.kernels.vectors.lanes import blocks, lane_copy, lane_zeros, load, store
 from mcsim.kernels.vectors.tracing import loop
 from mcsim.problems.treatment.copula import joint
 from mcsim.problems.treatment.copula.joint import Link
 from mcsim.problems.treatment.copula.likelihood import (
     Objective,
     move_to,
+    private_copy,
     probabilities,
     set_indices,
 )
@@ -80,6 +81,20 @@ class LocalFitter:
         out = np.empty((sensitivities.shape[1], len(centres), *self.counts.shape))
         _influences(self.link, self.objective, self.cloud, centres, params, sensitivities, out)
         return out
+
+    def on_points(self, span: slice) -> "LocalFitter":
+        """This fitter on some whole blocks of its points, for their `influences`."""
+        design = self.objective.design[:, span]
+        if design.shape == self.objective.design.shape:
+            return self
+        treated = lane_copy(self.objective.treated[span])
+        objective = private_copy(self.objective._replace(design=lane_copy(design), treated=treated))
+        cloud = self.cloud._replace(
+            coordinates=lane_copy(self.cloud.coordinates[:, span]),
+            size=min(self.cloud.size, span.stop) - span.start,
+            weights=lane_zeros(len(treated)),
+        )
+        return replace(self, objective=objective, cloud=cloud, counts=self.counts[:, span])
 
     def _weigh_around(self, centre: Floats) -> float:
         weights = weights_around(self.cloud, centre)

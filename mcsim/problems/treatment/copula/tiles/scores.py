@@ -58,8 +58,8 @@ class TiledPoints(NamedTuple):
 
     edges: Ints
     outcomes: Ints
-    rows: Ints
-    places: Ints
+    rows: np.ndarray
+    places: np.ndarray
 
 
 class ScoreTiles(NamedTuple):
@@ -103,8 +103,8 @@ def sort_into_tiles(
     outcomes = y[tiling.row_at[tiling.edges[:-1]]]
     places = y * in_order.counts.shape[1] + tiling.place_of
     order = np.argsort(places)
-    rows, places = (each[order].astype(np.int32) for each in (rows, places))
-    return in_order, TiledPoints(tiling.edges, outcomes, rows, places)
+    rows_and_places = np.array([rows[order], places[order]], np.int32)
+    return in_order, TiledPoints(tiling.edges, outcomes, *rows_and_places)
 
 
 def make_score_tiles(points: TiledPoints, dtype: Any) -> ScoreTiles:
