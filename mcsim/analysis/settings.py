@@ -168,7 +168,7 @@ class Settings(Reading):
     )
     seed: Annotated[Whole, Field(ge=0)] = option(0, "The seed of all random numbers.", "N")
     jobs: int | None = option(
-        None, "The number of processes for long work. The default is one for each core.", "N"
+        None, "The number of cores that long work may use. The default is all of them.", "N"
     )
     progress: bool = option(True, "Whether long work shows its progress.", python_only=True)
 

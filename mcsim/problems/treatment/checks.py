@@ -174,7 +174,8 @@ def _sign_in_doubt(fit: TreatmentFit) -> Iterator[str]:
         allows_both &= ~cell_bounds(table, fit.family, sign).refuted[0]
     share = np.average(allows_both, weights=fit.layout.weights(fit.sample.counts[None])[0])
     if share > 0:
-        extent = "" if allows_both.all() else f" for {share:.1%} of the sample"
+        part = "less than 0.1%" if share < 0.001 else f"{share:.1%}"
+        extent = "" if allows_both.all() else f" for {part} of the sample"
         warning = f"The sign of the effect is in doubt{extent}: the data allow both."
         if fit.estimator.sign == "estimated":
             warning += " The estimated sign is used; sign 'either' keeps both."

@@ -97,11 +97,11 @@ class Refitter:
         place_of_row: Ints,
         in_tiles: bool = False,
     ) -> None:
+        """Lay the points out, and evaluate them at the sample's fit, where every refit starts."""
+        self._unsorted = objective
         self._tiles = None
         if in_tiles:
             objective, self._tiles = sort_into_tiles(objective, fitted.params, place_of_row)
-            place_of_row = np.full(len(place_of_row), -1)
-            place_of_row[self._tiles.rows] = self._tiles.places
         self._link = link
         self._objective = objective
         self._single_link = joint.in_single_precision(link)
@@ -128,7 +128,7 @@ class Refitter:
         """
         objective = self._objective
         if weights is None:
-            weights = lane_zeros(objective.counts.shape[1])
+            weights = lane_zeros(self._unsorted.counts.shape[1])
             weights += 1
         draws = Resamples(np.ascontiguousarray(counts), self._place_of_row, weights, ridge)
 
@@ -147,7 +147,7 @@ class Refitter:
 
     def _with_line_search(self, draws: Resamples, chosen: Ints) -> Floats:
         """The parameters of the chosen draws, by `newton.maximise`."""
-        objective = private_copy(self._objective)
+        objective = private_copy(self._unsorted)
         search = make_search(objective.size, self._fitted.tolerance)
         params = np.full((len(chosen), objective.size), np.nan)
         for found, draw in zip(params, chosen, strict=True):

@@ -117,7 +117,7 @@ class PairwiseSearch:
     def _sums_around(
         self, chosen: Ints, bandwidths: Floats, rescale: Bools
     ) -> tuple[Floats, Floats]:
-        """The neighbours' sums, which are nearly all of the work, on every core that may be used."""
+        """The neighbours' sums, which are most of the work, on every core that may be used."""
         neighbours = self.neighbours.at(self.space.rates(bandwidths))
 
         def of_part(part: slice) -> tuple[Floats, Floats]:

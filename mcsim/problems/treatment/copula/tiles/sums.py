@@ -31,10 +31,10 @@ FEWEST_CELLS = 300  # in a tile: fewer cost less than its nodes do
 MOST_CELLS = 8000  # so many stay in the processor's cache
 
 # The limit is on the residual at any node. The cells' errors mostly cancel in a mean.
-_DEGREE = 6
-_LARGEST_RESIDUAL = 5e-8
+_DEGREE = 7
+_LARGEST_RESIDUAL = 3e-9
 _POWERS = powers(_DEGREE)
-_MOMENTS_AT_ONCE = 10
+_MOMENTS_AT_ONCE = 12
 
 
 class _Summaries(NamedTuple):
