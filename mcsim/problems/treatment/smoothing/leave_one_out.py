@@ -24,12 +24,13 @@ from mcsim.kernels.vectors.lanes import (
 )
 from mcsim.kernels.vectors.special import exp
 from mcsim.kernels.vectors.tracing import loop
-from mcsim.kernels.vectors.values import greater, where
+from mcsim.kernels.vectors.values import greater, lesser, variable, where
 
 PSEUDO_COUNT = 1e-13
 """What is added to each outcome's count, so that a row with no neighbours gets an even guess."""
 
 _LONGEST_RUN = 128
+_RUNS_AT_ONCE = 32  # which serve every left-out point while they are in the processor's cache
 _FAR = 1e30  # minus the exponent of a point's weight on itself
 _UNDERFLOW = -15  # a nearest neighbour's exponent below which the other weights lose digits
 
@@ -126,39 +127,52 @@ class WeighedNeighbours:
         dtype = self.runs.counts.dtype
         size = len(left_out)
         sums = lane_zeros(4, 1 + len(self.rates), size, dtype=dtype)
-        exponents = lane_copy(shifts, dtype)
+        nearest = lane_copy(np.full(size, -_FAR), dtype)
         code_rates = self.rates[self.discrete].astype(dtype)
-        _sum_runs(self.select(left_out), self.others, self.runs, code_rates, sums, exponents)
-        return sums[..., :size].transpose(2, 0, 1).astype(float), exponents[:size].astype(float)
+        own = self.select(left_out)
+        _sum_runs(own, self.others, self.runs, code_rates, lane_copy(shifts, dtype), sums, nearest)
+        return sums[..., :size].transpose(2, 0, 1).astype(float), nearest[:size].astype(float)
 
 
 @traced_kernel
 def _sum_runs(
-    own: _Points, others: _Points, runs: _Runs, code_rates: Floats, sums: Floats, shifts: Floats
+    own: _Points,
+    others: _Points,
+    runs: _Runs,
+    code_rates: Floats,
+    shifts: Floats,
+    sums: Floats,
+    nearest: Floats,
 ) -> None:
     """Fill `sums[outcome, :, point]` with the weighted count, then its products with each distance.
 
-    `shifts[point]` is added to the point's exponents, and is then replaced by the greatest of them.
+    `shifts[point]` is added to the point's exponents, and `nearest[point]` rises to their greatest.
     """
-    for i in blocks(shifts):
-        nearest = running(shifts, -_FAR)
-        weights = scratch(shifts, _LONGEST_RUN)
-        for run in loop(runs.outcomes.shape[0]):
-            span = slice(runs.starts[run], runs.starts[run + 1])
-            members = _Points(
-                others.numbers[span], others.codes[:, span], others.positions[:, span]
-            )
-            _set_exponents(own, i, members, code_rates, load(shifts, i), weights)
+    all_runs = runs.outcomes.shape[0]
+    for first in loop(0, all_runs, _RUNS_AT_ONCE):
+        for i in blocks(shifts):
+            greatest = variable(load(nearest, i))
+            weights = scratch(shifts, _LONGEST_RUN)
+            for run in loop(first, lesser(first + _RUNS_AT_ONCE, all_runs)):
+                span = slice(runs.starts[run], runs.starts[run + 1])
+                members = _Points(
+                    others.numbers[span], others.codes[:, span], others.positions[:, span]
+                )
+                _set_exponents(own, i, members, code_rates, load(shifts, i), weights)
+                run_total = _to_weights(weights, runs.counts[span], greatest)
+                _add_moments(own, i, members, weights, run_total, sums[runs.outcomes[run]])
+            store(nearest, i, greatest)
 
-            counts = runs.counts[span]
-            run_total = running(shifts)
-            for j in loop(counts.shape[0]):
-                nearest.set(greater(load(weights, j), nearest))
-                weight = exp(load(weights, j)) * counts[j]
-                store(weights, j, weight)
-                run_total += weight
-            _add_moments(own, i, members, weights, run_total, sums[runs.outcomes[run]])
-        store(shifts, i, nearest)
+
+def _to_weights(exponents: Floats, counts: Floats, greatest: Lanes) -> Lanes:
+    """Turn a run's exponents into weighted counts, and return their sum. Update the `greatest`."""
+    run_total = running(greatest)
+    for j in loop(counts.shape[0]):
+        greatest.set(greater(load(exponents, j), greatest))
+        weight = exp(load(exponents, j)) * counts[j]
+        store(exponents, j, weight)
+        run_total += weight
+    return run_total
 
 
 def _set_exponents(
