@@ -6,9 +6,9 @@ result does not depend on which process or thread computes a batch.
 
 import pickle
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from threading import Lock
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -26,7 +26,7 @@ from mcsim.inference.resampling import (
     join_batches,
     refit_nonempty,
 )
-from mcsim.output.progress import progress_bar
+from mcsim.output.progress import Advance, progress_bar
 
 _MOST_IN_A_BATCH = 250
 _FEWEST_IN_A_BATCH = 100  # to share a batch's fixed cost, which grows with the rows
@@ -35,15 +35,27 @@ _WORTH_WORKERS = 4.0  # seconds of work, since starting workers takes about one
 
 
 class _Clock:
-    """Counts the draws that are done, to forecast the time that the others will take."""
+    """Counts the draws that are done, shows them, and forecasts the time that the others will take.
 
-    def __init__(self, draws: int) -> None:
-        self.draws = draws
-        self.done = 0
-        self.started = time.perf_counter()
+    Several threads may use it at once.
+    """
+
+    def __init__(self, draws: int, advance: Advance) -> None:
+        self._draws = draws
+        self._advance = advance
+        self._done = 0
+        self._started = time.perf_counter()
+        self._lock = Lock()
+
+    def count(self, bounds: Bounds) -> Bounds:
+        """Count these draws as done, and pass them on."""
+        with self._lock:
+            self._done += len(bounds.lower)
+            self._advance(len(bounds.lower), self.seconds_left)
+        return bounds
 
     def seconds_left(self) -> float:
-        return (time.perf_counter() - self.started) * (self.draws - self.done) / self.done
+        return (time.perf_counter() - self._started) * (self._draws - self._done) / self._done
 
 
 def bootstrap_on_all_cores(
@@ -53,16 +65,12 @@ def bootstrap_on_all_cores(
     sizes = batch_sizes(sample, draws, _MOST_IN_A_BATCH, _FEWEST_IN_A_BATCH)
     workers = worker_count(settings.jobs)
     fit.refit(sample.counts[None])  # compiles, and prepares what all draws share
-    clock = _Clock(draws)
-    if isinstance(fit, RefitsInThreads) and fit.threads_help:
-        batches = _in_threads(fit, sample, stream, sizes, workers)
-    else:
-        batches = _in_processes(fit, sample, stream, sizes, workers, clock)
-    with progress_bar("Draws", draws, settings.progress) as advance, closing(batches):
-        for bounds in batches:
-            clock.done += len(bounds.lower)
-            advance(len(bounds.lower), clock.seconds_left)
-            yield bounds
+    with progress_bar("Draws", draws, settings.progress) as advance:
+        clock = _Clock(draws, advance)
+        if isinstance(fit, RefitsInThreads) and fit.threads_help:
+            yield from _in_threads(fit, sample, stream, sizes, workers, clock)
+        else:
+            yield from map(clock.count, _in_processes(fit, sample, stream, sizes, workers, clock))
 
 
 def bootstrap_in_this_process(
@@ -71,17 +79,15 @@ def bootstrap_in_this_process(
     """The same batches for a user's own estimator, which it may not be possible to copy."""
     sizes = batch_sizes(sample, draws, _MOST_IN_A_BATCH, _FEWEST_IN_A_BATCH)
     resampler = SampleResampler(sample)
-    clock = _Clock(draws)
     with progress_bar("Draws", draws, settings.progress) as advance:
+        clock = _Clock(draws, advance)
         for batch, size in enumerate(sizes):
-            yield refit_nonempty(fit, resampler.draw(size, stream(f"draws {batch}")))
-            clock.done += size
-            advance(size, clock.seconds_left)
+            yield clock.count(refit_nonempty(fit, resampler.draw(size, stream(f"draws {batch}"))))
 
 
 def _in_threads(
-    fit: Fit, sample: Sample, stream: Stream, sizes: list[int], workers: int
-) -> Generator[Bounds, None, None]:
+    fit: Fit, sample: Sample, stream: Stream, sizes: list[int], workers: int, clock: _Clock
+) -> Iterator[Bounds]:
     """Each batch's bounds, from threads that share the fit."""
     resampler = SampleResampler(sample)
     cores = free_cores(workers)
@@ -90,7 +96,7 @@ def _in_threads(
         refits = []
         for counts in resampler.draw_in_groups(size, stream(f"draws {batch}")):
             with cores:
-                refits.append(refit_nonempty(fit, counts))
+                refits.append(clock.count(refit_nonempty(fit, counts)))
         return join_batches(refits, len(fit.targets))
 
     with threadpool_limits(1), ThreadPoolExecutor(workers) as threads:
@@ -99,7 +105,7 @@ def _in_threads(
 
 def _in_processes(
     fit: Fit, sample: Sample, stream: Stream, sizes: list[int], workers: int, clock: _Clock
-) -> Generator[Bounds, None, None]:
+) -> Iterator[Bounds]:
     """The batches' bounds from copies of the fit: here, until the rest is seen to need workers."""
     together = 1
     if isinstance(fit, RefitsInBulk):

@@ -18,7 +18,7 @@ from mcsim.core.errors import InputError, McsimError, suggest
 from mcsim.core.options import usage_of, validate
 from mcsim.datafiles import Contrast, OpenData, Subset
 from mcsim.inference.long_work import using_cores
-from mcsim.output.progress import progress_bar
+from mcsim.output.progress import progress_bar, spinner
 
 MOST_ANALYSES = 2000
 _MOST_ARMS = 50
@@ -75,7 +75,11 @@ def _analyse(
             "reveal. Give the design by --strata and --cluster, or leave out --check."
         )
     # Several threads would change the last digits of a sum, and gain little at these sizes.
-    with threadpool_limits(1), using_cores(settings.jobs, settings.progress):
+    with (
+        threadpool_limits(1),
+        using_cores(settings.jobs, settings.progress),
+        spinner("Analysing", settings.progress),
+    ):
         result = analysis.analyse(data, settings.restricted(subsets, contrast), keys)
     if settings.check:
         result._run_check(settings.check)

@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, TextIO
 
 import typer
 
@@ -73,7 +73,7 @@ def main() -> None:
             # Windows would write a file or a pipe in a legacy code page, which lacks most labels.
             encoding = None if stream.isatty() else "utf-8"
             stream.reconfigure(encoding=encoding, errors="backslashreplace")
-    handler = logging.StreamHandler()
+    handler = _StderrHandler()
     handler.setFormatter(_Formatter())
     logging.getLogger("mcsim").addHandler(handler)
     logging.getLogger("mcsim").setLevel(logging.INFO)
@@ -88,6 +88,14 @@ def main() -> None:
         sys.exit(130)
     finally:
         gc.freeze()  # spares a last sweep over all that numba and pandas hold
+
+
+class _StderrHandler(logging.StreamHandler[TextIO]):
+    """Writes to standard error as it is at the time, which a progress bar takes over."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.stream = sys.stderr
+        super().emit(record)
 
 
 class _Formatter(logging.Formatter):

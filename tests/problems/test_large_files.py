@@ -3,8 +3,12 @@
 Most tests here lower the number of rows that counts as many, and compare the two.
 """
 
+import io
+import re
+import sys
 import threading
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -212,3 +216,19 @@ def test_many_rows_are_sorted_as_by_all_their_columns(kinds, seed):
             column[-1] = np.nan
         columns.append(column)
     np.testing.assert_array_equal(arrays._sorted_order(columns), np.lexsort(columns[::-1]))
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_a_terminal_shows_that_an_analysis_is_under_way(frame, monkeypatch, progress):
+    terminal = Terminal()
+    monkeypatch.setattr(sys, "stderr", terminal)
+    monkeypatch.setenv("TERM", "xterm")
+    ANALYSES["regression"](frame, bootstrap=20, progress=progress)
+    shown = [label for label, _ in groupby(re.findall("Analysing|Draws", terminal.getvalue()))]
+    assert shown == (["Analysing", "Draws", "Analysing"] if progress else [])
+    assert sys.stderr is terminal

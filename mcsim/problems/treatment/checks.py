@@ -176,9 +176,12 @@ def _sign_in_doubt(fit: TreatmentFit) -> Iterator[str]:
     if share > 0:
         part = "less than 0.1%" if share < 0.001 else f"{share:.1%}"
         extent = "" if allows_both.all() else f" for {part} of the sample"
-        warning = f"The sign of the effect is in doubt{extent}: the data allow both."
+        warning = f"The sign of the effect is in doubt{extent}: the data refute neither sign."
         if fit.estimator.sign == "estimated":
-            warning += " The estimated sign is used; sign 'either' keeps both."
+            warning += (
+                " The estimated sign is used. It is right, but for chance, if the instruments move "
+                "everyone's treatment the same way. If you doubt that, use sign 'either'."
+            )
         yield warning
 
 
