@@ -23,4 +23,4 @@ if __name__ == "__main__":
         benchmark_large_ate.main(sys.argv[1])
     benchmark_peers.main()  # from here on, one core
     benchmark_limit.main()
-    benchmark_growth.main()
+    benchmark_growth.main(sizes=(10_000, 100_000))
