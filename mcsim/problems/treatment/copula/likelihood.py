@@ -145,15 +145,25 @@ def set_indices(objective: Objective, params: Floats, out: Floats) -> None:
         coefficients[objective.places[j, 0], objective.places[j, 1]] = params[j]
     constant = design.shape[0] - 1
     for i in blocks(design):
-        a = running(design)
-        b = running(design)
-        for row in loop(constant):
-            regressor = load(design, (row, i))
-            a += coefficients[A, row] * regressor
-            b += coefficients[B, row] * regressor
-        store(out, (A, i), a)
-        store(out, (B, i), b)
+        store(out, (A, i), 0.0)
+        store(out, (B, i), 0.0)
         store(out, (ETA, i), coefficients[ETA, constant])
+
+    # A few rows at a time go over all the points, so that their coefficients stay in registers.
+    for first in loop(0, constant, _ROWS_AT_ONCE):
+        terms = []
+        for offset in range(_ROWS_AT_ONCE):
+            row = lesser(first + offset, constant)  # there, a and b have the coefficient zero
+            terms.append((row, coefficients[A, row], coefficients[B, row]))
+        for i in blocks(design):
+            a = load(out, (A, i))
+            b = load(out, (B, i))
+            for row, in_a, in_b in terms:
+                regressor = load(design, (row, i))
+                a = a + in_a * regressor
+                b = b + in_b * regressor
+            store(out, (A, i), a)
+            store(out, (B, i), b)
 
 
 def move_to(link: Link, objective: Objective, params: Floats) -> None:
