@@ -2,9 +2,9 @@
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -149,11 +149,7 @@ class IndependenceCheck:
 
     def _faults_of_blocks(self, scenarios: list[int]) -> list[_Dependence]:
         """What stands in for the first sign in a batched study: see `block_probes`."""
-        tasks = []
-        for scenario in scenarios:
-            task = self._computed[scenario].earliest
-            tasks.append(replace(task, last=task.first, probe=probe_blocks))
-        faults = [done.answer for done in self._run_trials(tasks) if done.answer]
+        faults = self._probe_earliest(scenarios, probe_blocks)
         places = self._places(list(self._computed))
         if any(fault.repeats for fault in faults):
             return [_Dependence(wording.same_blocks(self._process_name()), places)]
@@ -167,11 +163,7 @@ class IndependenceCheck:
 
     def _reseeded(self, scenarios: list[int]) -> list[_Dependence]:
         """A kin of the first sign: a constant seed that fixes only part of the noise."""
-        tasks = []
-        for scenario in scenarios:
-            task = self._computed[scenario].earliest
-            tasks.append(replace(task, last=task.first, probe=probe_reseeding))
-        faults = [done.answer for done in self._run_trials(tasks) if done.answer]
+        faults = self._probe_earliest(scenarios, probe_reseeding)
         places = self._places(list(self._computed))
         if any(fault.in_process for fault in faults):
             return [_Dependence(wording.reseeds(self._process_name()), places)]
@@ -180,6 +172,14 @@ class IndependenceCheck:
             of_method = [place for place in places if place.method == method]
             found.append(_Dependence(wording.reseeds(self._estimator_name(method)), of_method))
         return found
+
+    def _probe_earliest(self, scenarios: list[int], probe: Callable[..., Any]) -> list[Any]:
+        """The faults that a probe finds at the start of each scenario's earliest task."""
+        tasks = []
+        for scenario in scenarios:
+            task = self._computed[scenario].earliest
+            tasks.append(replace(task, last=task.first, probe=probe))
+        return [done.answer for done in self._run_trials(tasks) if done.answer]
 
     def _carried_over(self, scenarios: list[int]) -> list[_Dependence]:
         """The second sign: a replication that depends on those that were computed before it."""
