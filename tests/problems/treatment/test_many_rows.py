@@ -113,7 +113,7 @@ def test_refits_in_parts_and_groups_equal_single_refits_to_the_bit(sample, monke
     counts = draw_counts(sample, 13, np.random.default_rng(3))
     monkeypatch.setattr(refits, "_CACHED_VALUES", 0)
     in_parts, _ = model.refit_parameters(counts)
-    monkeypatch.setattr(passes, "_POINTS_IN_A_PART", 10**6)
+    monkeypatch.setattr(passes, "POINTS_IN_A_PART", 10**6)
     monkeypatch.setattr(refits, "_DRAWS_IN_A_GROUP", 1)
     np.testing.assert_array_equal(in_parts, model.refit_parameters(counts)[0])
 

@@ -37,9 +37,11 @@ from mcsim.problems.treatment.copula.joint import ETA, A, B, Link, evaluate
 LEAST_PROBABILITY = 1e-17  # below the rounding error of a difference of probabilities
 NOT_NUDGED = 3  # the place in a workspace's `scores` of those at the parameters themselves
 
+# So many points stay in the processor's cache. Rows of a power of two would compete for its lines.
+POINTS_IN_A_PART = 63 * PADDING
+
 _NUDGE = 1e-6
 _ROWS_AT_ONCE = 4
-_POINTS_AT_ONCE = 63 * PADDING
 
 
 class Workspace(NamedTuple):
@@ -281,7 +283,7 @@ def information_at(
         for k in loop(objective.size):
             out[j, k] = 0.0
     # Very many points are taken a part at a time, which then stays in the cache.
-    step = where(design.shape[1] > MANY_ROWS, _POINTS_AT_ONCE, design.shape[1])
+    step = where(design.shape[1] > MANY_ROWS, POINTS_IN_A_PART, design.shape[1])
     for start in loop(0, design.shape[1], step):
         span = slice(start, start + step)
         # The first rows of `points` are free again.

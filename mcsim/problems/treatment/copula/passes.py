@@ -17,16 +17,13 @@ from mcsim.kernels.vectors.values import is_false, variable, where
 from mcsim.problems.treatment.copula import joint, likelihood
 from mcsim.problems.treatment.copula.drawn_points import score_points
 from mcsim.problems.treatment.copula.joint import Link
-from mcsim.problems.treatment.copula.likelihood import Objective, private_copy
+from mcsim.problems.treatment.copula.likelihood import POINTS_IN_A_PART, Objective, private_copy
 from mcsim.problems.treatment.copula.tiles.scores import (
     ScoreTiles,
     TiledPoints,
     make_score_tiles,
     score_tile,
 )
-
-# So many points stay in the processor's cache. Rows of a power of two would compete for its lines.
-_POINTS_IN_A_PART = 63 * PADDING
 
 
 class _PlainParts(NamedTuple):
@@ -64,9 +61,9 @@ def make_precision(
     points = objective.design.shape[1]
     parts: _PlainParts | ScoreTiles
     if tiled is None:
-        parts = _PlainParts(np.append(np.arange(0, points, _POINTS_IN_A_PART), points))
+        parts = _PlainParts(np.append(np.arange(0, points, POINTS_IN_A_PART), points))
     else:
-        loose_parts = np.arange(tiled.edges[-1], points, _POINTS_IN_A_PART)
+        loose_parts = np.arange(tiled.edges[-1], points, POINTS_IN_A_PART)
         edges = np.concatenate([tiled.edges[:-1], loose_parts, [points]])
         parts = make_score_tiles(tiled._replace(edges=edges), objective.design.dtype)
     own = private_copy(objective, int(np.diff(parts.edges).max()))

@@ -41,7 +41,7 @@ from mcsim.problems.treatment.bounds.extremes import TIE
 from mcsim.problems.treatment.bounds.families import FAMILIES, Piece
 from mcsim.problems.treatment.copula import tetrachoric
 from mcsim.problems.treatment.copula.joint import Specification
-from mcsim.problems.treatment.copula.tiles.sums import set_indices
+from mcsim.problems.treatment.copula.tiles.sums import set_cell_indices
 
 _CELLS_IN_A_PART = 31 * PADDING
 
@@ -116,7 +116,7 @@ def _summing_kernel(family: str, sign: str) -> Any:
     ) -> None:
         for first in loop(start, stop, _CELLS_IN_A_PART):
             span = slice(first, lesser(first + _CELLS_IN_A_PART, stop))
-            set_indices(columns[:, span], draw.coefficients, cells.a, cells.b)
+            set_cell_indices(columns[:, span], draw.coefficients, cells.a, cells.b)
             size = _keep_drawn(draw.weights[span], cells)
             with when(size > 0):
                 work = room.reshaped(_ROWS, size)

@@ -109,7 +109,7 @@ def _summarise(
         a, b = (room[row, :size] for row in range(2))
         for draw in loop(weights.shape[0]):
             centre, reach, moments = (each[draw, tile] for each in found)
-            set_indices(columns[:, span], coefficients[draw], a, b)
+            set_cell_indices(columns[:, span], coefficients[draw], a, b)
             for which, index in enumerate((a, b)):
                 extent = extent_of(index)
                 centre[which], reach[which] = extent
@@ -118,7 +118,7 @@ def _summarise(
             _set_moments(a, b, weights[draw, span], moments)
 
 
-def set_indices(columns: Floats, coefficients: Floats, a: Floats, b: Floats) -> None:
+def set_cell_indices(columns: Floats, coefficients: Floats, a: Floats, b: Floats) -> None:
     """A routine that fills in each cell's a and b. The first column, the constant, is left out."""
     for i in blocks(columns):
         sums = [running(columns), running(columns)]
